@@ -1,0 +1,31 @@
+"""From SQUID recordings of ³He/¹²⁹Xe spin precession to a limit on the ¹²⁹Xe EDM.
+
+EDMs are in e·cm, fields in V/cm, signals in pT, phases in rad and times in s.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Imported on first use: every job imports this package, and start-up outweighs its arithmetic.
+_MODULE_OF = {
+    "XedmError": "errors",
+    "combine": "campaign.average",
+    "feldman_cousins": "campaign.limit",
+    "fit_blocks": "phases.blocks",
+    "fit_edm": "fitting.estimators",
+    "modified_allan_deviation": "fitting.allan",
+    "upper_limit": "campaign.limit",
+}
+__all__ = list(_MODULE_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'xedm' has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The hidden offset, its key file and the record of unblinding."""

@@ -1,0 +1,1 @@
+"""Sub-run results to the average, the systematic budget and the limit."""

@@ -1,0 +1,1 @@
+"""The `xedm` command, one module per subcommand."""

@@ -1,0 +1,16 @@
+"""The one exception that users are meant to see."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class XedmError(ValueError):
+    """Bad input. The message names the file, the place and the mend; no traceback is shown."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return a sentence with the known name closest to `word`, or with all of them."""
+    names = {name.casefold(): name for name in known}
+    if close := get_close_matches(word.casefold(), names, n=1):
+        return f"Did you mean {names[close[0]]!r}?"
+    return f"Choose from: {', '.join(names.values())}."

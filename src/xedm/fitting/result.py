@@ -1,0 +1,34 @@
+"""What every estimator returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from xedm.arrays import Floats
+from xedm.errors import XedmError
+
+
+class UnusableSubrunError(XedmError):
+    """The estimator cannot use this sub-run. The message is the reason that results list."""
+
+
+@dataclass(frozen=True)
+class EdmFit:
+    """Adding an EDM's phase to the input moves `edm` by that EDM and changes nothing else."""
+
+    method: str
+    edm: float
+    """In e·cm, with ω_co = +2·d·E·B̂/ħ."""
+    stat: float
+    chi2: float
+    dof: int
+    residual_rad: Floats
+    """Per block of the input; NaN where the block was not used."""
+    order: int | None = None
+    """Of the drift polynomial, for estimators that choose one."""
+    flags: tuple[str, ...] = ()
+    """Named warnings, such as "max_order"."""
+    parameters: tuple[str, ...] = ()
+    correlation: Floats | None = None
+    """Between `parameters`, the EDM first."""
+    extras: Mapping[str, float] = field(default_factory=dict)
+    """The estimator's own figures; each name ends in its unit."""

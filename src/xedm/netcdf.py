@@ -1,0 +1,137 @@
+"""The one module that writes netCDF, and reads back what it wrote."""
+
+import json
+import os
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from xedm import __version__
+from xedm.arrays import Arrays, Variable, labels
+from xedm.atomic import replacing
+from xedm.errors import XedmError
+
+# HDF5's locks fail on NFS, and files that appear by renaming need none.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+import netCDF4
+
+FORMAT_VERSION = 1
+_JSON_ATTRIBUTES = "json_attributes"
+
+
+class Writer:
+    """A file being written; long variables are filled piece by piece."""
+
+    def __init__(self, file: netCDF4.Dataset) -> None:
+        self._file = file
+        self._attrs: dict[str, Any] = {}
+
+    def add(self, arrays: Arrays) -> None:
+        for name, item in arrays.variables.items():
+            self._add_variable(name, item)
+        self._attrs.update(arrays.attrs)
+
+    def stream(
+        self, name: str, dim: str, length: int, dtype: DTypeLike, units: str, description: str = ""
+    ) -> Any:
+        """Return a variable to assign slices to. The caller fills all of it."""
+        self._add_dims((dim,), (length,))
+        target = self._file.createVariable(name, np.dtype(dtype), (dim,), fill_value=False)
+        target.setncatts(labels(Variable((dim,), np.empty(0), units, description)))
+        target.set_auto_maskandscale(False)
+        return target
+
+    def _add_dims(self, dims: tuple[str, ...], shape: tuple[int, ...]) -> None:
+        for dim, length in zip(dims, shape, strict=True):
+            if dim not in self._file.dimensions:
+                self._file.createDimension(dim, length)
+            elif len(self._file.dimensions[dim]) != length:
+                raise TypeError(f"dimension {dim} is given two lengths")
+
+    def _add_variable(self, name: str, item: Variable) -> None:
+        values, dims, attrs = item.values, item.dims, labels(item)
+        if values.dtype.kind == "U":
+            # Rows of characters are far quicker to write than variable-length strings.
+            encoded = np.asarray(np.strings.encode(values, "utf-8"))
+            values = encoded.reshape(-1).view("S1").reshape(*values.shape, encoded.itemsize)
+            dims, attrs = (*dims, f"chars{encoded.itemsize}"), {**attrs, "_Encoding": "utf-8"}
+        elif values.dtype.kind == "b":
+            values, attrs = values.astype(np.int8), {**attrs, "dtype": "bool"}
+        self._add_dims(dims, values.shape)
+        target = self._file.createVariable(name, values.dtype, dims, fill_value=False)
+        target.set_auto_maskandscale(False)
+        if values.size:
+            target[...] = values
+        target.setncatts(attrs)
+
+    def _write_attrs(self) -> None:
+        attrs = {**self._attrs, "format_version": FORMAT_VERSION, "xedm_version": __version__}
+        as_json = {
+            name: json.dumps(value, ensure_ascii=False, default=lambda item: item.tolist())
+            for name, value in attrs.items()
+            if isinstance(value, bool) or not isinstance(value, str | int | float)
+        }
+        self._file.setncatts({**attrs, **as_json, _JSON_ATTRIBUTES: " ".join(as_json)})
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Writer]:
+    """Write under a temporary name, so that `path` is either absent or whole."""
+    with replacing(path) as partial, netCDF4.Dataset(partial, "w") as file:
+        writer = Writer(file)
+        yield writer
+        writer._write_attrs()
+
+
+def write(path: Path, arrays: Arrays) -> None:
+    with writing(path) as writer:
+        writer.add(arrays)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[tuple[Mapping[str, Any], dict[str, Any]]]:
+    """Yield the variables, which are read only where sliced, and the attributes."""
+    try:
+        file = netCDF4.Dataset(path)
+    except OSError as error:
+        raise XedmError(
+            f"{path}: cannot be read ({error.strerror}). Delete it and run again to remake it."
+        ) from error
+    with file:
+        file.set_auto_maskandscale(False)
+        file.set_auto_chartostring(False)
+        attrs = {name: _plain(file.getncattr(name)) for name in file.ncattrs()}
+        if attrs.get("format_version", 0) > FORMAT_VERSION:
+            raise XedmError(
+                f"{path}: has format version {attrs['format_version']}, and this xedm reads up "
+                f"to {FORMAT_VERSION}. Install xedm {attrs.get('xedm_version')} or later."
+            )
+        for name in attrs.pop(_JSON_ATTRIBUTES, "").split():
+            attrs[name] = json.loads(attrs[name])
+        yield file.variables, attrs
+
+
+def read(path: Path, names: Collection[str] | None = None) -> Arrays:
+    """Read all variables, or just those of `names` that the file has."""
+    with reading(path) as (variables, attrs):
+        wanted = [name for name in variables if names is None or name in names]
+        return Arrays({name: _read_variable(variables[name]) for name in wanted}, attrs)
+
+
+def _read_variable(source: Any) -> Variable:
+    attrs = {name: source.getncattr(name) for name in source.ncattrs()}
+    values, dims = np.asarray(source[...]), source.dimensions
+    if "_Encoding" in attrs:
+        encoded = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
+        values, dims = np.asarray(np.strings.decode(encoded, "utf-8")), dims[:-1]
+    elif attrs.get("dtype") == "bool":
+        values = values.astype(bool)
+    return Variable(dims, values, attrs.get("units", ""), attrs.get("long_name", ""))
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value

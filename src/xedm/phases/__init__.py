@@ -1,0 +1,1 @@
+"""Block fits, unwrapping and the comagnetometer phase."""

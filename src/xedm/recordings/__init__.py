@@ -1,0 +1,1 @@
+"""Raw files of any format to calibrated channels."""

@@ -1,0 +1,54 @@
+"""A recording after ingest: the gradiometer at full rate, the slow monitors in bins."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+# Short enough to follow a voltage ramp, long enough that equal values mean a stuck channel.
+SAMPLES_PER_BIN = 32
+
+
+class Sliceable(Protocol):
+    """A numpy array, or a variable on disk that is read slice by slice."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, part: slice, /) -> NDArray[Any]: ...
+
+
+@dataclass(frozen=True)
+class Ingested:
+    """Bin i covers samples 32·i to 32·i + 31; the last bin may be shorter. NaN is missing data."""
+
+    signal_pt: Sliceable
+    sampling_rate_hz: float
+    voltage_v: Sliceable
+    leakage_pa: Sliceable | None = None
+    stuck: Sliceable | None = None
+    """Per bin, non-zero where a channel of the gradiometer holds one value: railed or frozen."""
+    start_time: str | None = None
+    """Of sample 0, in ISO 8601 and UTC."""
+    notes: tuple[str, ...] = ()
+    """What the reader had to put up with, such as a truncated last record."""
+    simulated: bool = False
+
+
+@contextmanager
+def open_ingested(path: Path) -> Iterator[Ingested]:
+    from xedm import netcdf
+
+    with netcdf.reading(path) as (variables, attrs):
+        yield Ingested(
+            signal_pt=variables["signal"],
+            sampling_rate_hz=attrs["sampling_rate_hz"],
+            voltage_v=variables["voltage"],
+            leakage_pa=variables.get("leakage"),
+            stuck=variables.get("stuck"),
+            start_time=attrs["start_time"],
+            notes=tuple(attrs["notes"]),
+            simulated=attrs["simulated"],
+        )

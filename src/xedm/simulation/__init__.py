@@ -1,0 +1,1 @@
+"""Synthetic recordings and phases, and the studies made on them."""

@@ -1,0 +1,53 @@
+import netCDF4
+import numpy as np
+import pytest
+import xarray
+
+from xedm import XedmError, netcdf
+from xedm.arrays import Arrays, variable
+
+EXAMPLE = Arrays(
+    {
+        "phase": variable("block", [2e7 + 1e-8, np.nan], "rad", "phase"),
+        "status": variable("block", ["ok", "Zürich"]),
+        "used": variable("block", [True, False]),
+        "edm": variable("", 1e-28, "e cm"),
+        "method": variable("", "gpf"),
+        "event": variable("event", np.array([], dtype=str)),
+        "event_start": variable("event", [], "s"),
+    },
+    {"blinded": True, "start_time": None, "settings": {"a": [1, 2.5]}, "run": "007", "n": 3},
+)
+
+
+def test_values_and_attributes_come_back_unchanged(tmp_path):
+    netcdf.write(tmp_path / "a.nc", EXAMPLE)
+    back = netcdf.read(tmp_path / "a.nc")
+    for name, item in EXAMPLE.variables.items():
+        np.testing.assert_array_equal(back[name], item.values)
+        assert back[name].dtype.kind == item.values.dtype.kind
+        assert (back.variables[name].dims, back.variables[name].units) == (item.dims, item.units)
+    assert EXAMPLE.attrs.items() <= back.attrs.items()
+
+
+def test_xarray_opens_the_file(tmp_path):
+    netcdf.write(tmp_path / "a.nc", EXAMPLE)
+    data = xarray.load_dataset(tmp_path / "a.nc")
+    assert list(data["status"].values) == ["ok", "Zürich"]
+    assert data["used"].dtype == bool
+    assert data["phase"].attrs["units"] == "rad"
+    assert data.attrs["format_version"] == 1
+
+
+def test_a_failed_write_leaves_no_file(tmp_path):
+    with pytest.raises(ZeroDivisionError), netcdf.writing(tmp_path / "a.nc") as writer:
+        writer.stream("signal", "sample", 10, float, "pT")[:5] = 1 / 0
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    netcdf.write(tmp_path / "a.nc", EXAMPLE)
+    with netCDF4.Dataset(tmp_path / "a.nc", "a") as file:
+        file.format_version = 99
+    with pytest.raises(XedmError, match="format version 99"):
+        netcdf.read(tmp_path / "a.nc")
