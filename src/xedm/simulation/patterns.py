@@ -21,3 +21,21 @@ def polarities_of(pattern: str) -> list[int]:
             'per segment, in quotes, as "0+--+".'
         )
     return [sign * _SIGNS[symbol] for symbol in symbols]
+
+
+def segments_of(
+    pattern: str | list[str], segment_s: float | list[float]
+) -> list[tuple[str, float]]:
+    """Pair the patterns of sub-runs in a row with their segment lengths; one value serves all."""
+    patterns = pattern if isinstance(pattern, list) else [pattern]
+    lengths_s = segment_s if isinstance(segment_s, list) else [segment_s]
+    counts = sorted((len(patterns), len(lengths_s)))
+    if counts[0] not in (1, counts[1]) or not counts[0]:
+        raise XedmError(
+            f"There are {len(patterns)} patterns and {len(lengths_s)} segment lengths. "
+            "Give one of each per sub-run, or a single value for all."
+        )
+    return [
+        (patterns[index % len(patterns)], lengths_s[index % len(lengths_s)])
+        for index in range(counts[1])
+    ]
