@@ -9,7 +9,7 @@ from xedm.fitting.marginal_model import (
     marginalise,
     modes_for,
     scaled_time,
-    without_offsets,
+    remove_offsets,
 )
 from xedm.fitting.result import EdmFit, UnusableSubrunError
 from xedm.phases.series import PhaseSeries
@@ -60,7 +60,7 @@ def edm_is_measurable(used: PhaseSeries) -> bool:
         return False
     line = legendre_terms(scaled_time(used.time_s), 1)[:, 1]
     columns = np.column_stack([line, used.edm_phase])
-    triangle = np.linalg.qr(without_offsets(columns, np.ones(line.size), used.piece), mode="r")
+    triangle = np.linalg.qr(remove_offsets(columns, np.ones(line.size), used.piece), mode="r")
     return bool(abs(triangle[1, 1]) > 1e-6 * np.linalg.norm(triangle[:, 1]))
 
 

@@ -31,8 +31,8 @@ SMOOTH_RATIO = 6.0  # R
 SMOOTH_TERMS = 8
 SMOOTH_STEP = 0.8  # in g
 SPARE_BLOCKS = 10
-_MODES_PER_REVERSAL, _FEWEST_MODES, _MOST_MODES = 4, 80, 600
-_CHUNK_BLOCKS = 2048
+_MODES_PER_REVERSAL, _FEWEST_MODES, _MOST_MODES = 3, 64, 600
+_CHUNK_BLOCKS = 512
 
 
 @dataclass(frozen=True)
@@ -78,25 +78,23 @@ def legendre_terms(x: Floats, order: int) -> Floats:
     return legvander(2 * x - 1, order) * np.sqrt(2 * np.arange(order + 1) + 1)
 
 
-def sine_modes(x: Floats, count: int) -> Floats:
-    """Return sin(kπx), k = 1 … count, as columns; by recurrence, as sines cost the most."""
-    modes = np.zeros((count + 2, x.size))
-    modes[1] = np.sin(np.pi * x)
+def _fill_sines(columns: Floats, x: Floats, scale: float) -> None:
+    """Put scale·sin(kπx), k = 1, 2, …, in the columns; by recurrence, as sines are slow."""
     twice_cosine = 2 * np.cos(np.pi * x)
-    for k in range(2, count + 1):
-        modes[k] = twice_cosine * modes[k - 1] - modes[k - 2]
-    return modes[1 : count + 1].T
+    before, mode = np.zeros_like(x), scale * np.sin(np.pi * x)
+    for column in columns.T:
+        column[:] = mode
+        before, mode = mode, twice_cosine * mode - before
 
 
-def without_offsets(columns: Floats, weight: Floats, piece: Ints) -> Floats:
-    """Remove each piece's weighted mean and scale the rows by √weight."""
-    result = np.empty(columns.shape, order="F")
+def remove_offsets(columns: Floats, weight: Floats, piece: Ints) -> Floats:
+    """Remove each piece's weighted mean and scale the rows by √weight, in place."""
     starts = np.flatnonzero(np.diff(piece)) + 1
     for start, stop in zip([0, *starts], [*starts, piece.size], strict=True):
         part, share = columns[start:stop], weight[start:stop]
-        np.subtract(part, share @ part / share.sum(), out=result[start:stop])
-    result *= np.sqrt(weight)[:, None]
-    return result
+        part -= share @ part / share.sum()
+    columns *= np.sqrt(weight)[:, None]
+    return columns
 
 
 def modes_for(cycles: float) -> int:
@@ -127,17 +125,7 @@ def marginalise(
             f"{used.time_s.size - contrasts + SPARE_BLOCKS} are needed"
         )
     layout = _Layout(free, min(modes, contrasts // 2), smooth_terms, signals.shape[1])
-    x, weight = scaled_time(used.time_s), used.error_rad**-2.0
-    polynomials = legendre_terms(x, free_order + smooth_terms)
-    parts = (
-        polynomials[:, 1 : free_order + 1],
-        nuisance,
-        sine_modes(x, layout.modes) * np.sqrt(2 / weight.sum()),
-        polynomials[:, free_order + 1 :] / np.sqrt(weight.sum()),
-        signals,
-        used.phase_rad[:, None],
-    )
-    columns = without_offsets(np.vstack([part.T for part in parts]).T, weight, used.piece)
+    columns = _weighted_columns(used, signals, nuisance, layout)
     triangle = _triangle(columns)
     reduced, signal_root, white_estimate = _whiten_signals(triangle[free:, free:], layout)
     grid = _Grid.over(layout)
@@ -161,18 +149,37 @@ def marginalise(
         noise_factor=float(np.sqrt(fit.noise_variance)),
         slope=float(by_slope @ SLOPES),
         corner_hz=float(np.exp(by_corner @ np.log(grid.corners)) / (2 * span_s)),
-        noise_rad2_per_hz=float(2 * fit.noise_variance * span_s / weight.sum()),
+        noise_rad2_per_hz=float(2 * fit.noise_variance * span_s / np.sum(used.error_rad**-2.0)),
         smooth_order=float(free_order + by_order @ grid.orders),
         at_limit=bool(by_corner[-1] > 0.5 or (smooth_terms > 0 and by_order[-1] > 0.5)),
     )
 
 
+def _weighted_columns(
+    used: PhaseSeries, signals: Floats, nuisance: Floats, layout: _Layout
+) -> Floats:
+    x, weight = scaled_time(used.time_s), used.error_rad**-2.0
+    order = layout.free - nuisance.shape[1]
+    polynomials = legendre_terms(x, order + layout.smooth)
+    counts = np.cumsum([order, nuisance.shape[1], layout.modes, layout.smooth, layout.signals])
+    columns = np.empty((x.size, counts[-1] + 1), order="F")
+    free, given, rough, smooth, wanted, phase = np.split(columns, counts, axis=1)
+    free[:], given[:], wanted[:] = polynomials[:, 1 : order + 1], nuisance, signals
+    _fill_sines(rough, x, np.sqrt(2 / weight.sum()))
+    smooth[:] = polynomials[:, order + 1 :] / np.sqrt(weight.sum())
+    phase[:, 0] = used.phase_rad
+    return remove_offsets(columns, weight, used.piece)
+
+
 def _triangle(columns: Floats) -> Floats:
-    """Return R of the QR decomposition; in chunks, which keeps the work in the cache."""
-    triangle = columns[:0]
+    """Return R of the QR decomposition. Chunks that fit the cache are far quicker."""
+    from scipy.linalg.lapack import dtpqrt
+
+    count = columns.shape[1]
+    triangle = np.zeros((count, count), order="F")
     for start in range(0, len(columns), _CHUNK_BLOCKS):
-        rows = np.vstack([triangle, columns[start : start + _CHUNK_BLOCKS]])
-        triangle = np.linalg.qr(rows, mode="r")
+        rows = columns[start : start + _CHUNK_BLOCKS]
+        triangle = dtpqrt(0, min(8, count), triangle, rows, overwrite_a=True)[0]
     return triangle
 
 
