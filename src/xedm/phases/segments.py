@@ -120,25 +120,21 @@ def _flat_spans(field: Floats, ripple: float, highest: float) -> list[tuple[int,
         level = float(median(ordered[first : ends[first]]))
         near = np.abs(left - level) <= ripple
         for start, stop in stretches(near):
-            third = max((stop - start) // 3, 1)
-            tilt = abs(field[start : start + third].mean() - field[stop - third : stop].mean())
             # One block alone can be the middle of a ramp, unless it is at the full field.
             long_enough = stop - start > 1 or abs(abs(level) - highest) <= ripple
-            if long_enough and (tilt <= ripple / 2 or not _passes_through(field, start, stop)):
+            if long_enough and _stands_out(field, start, stop, level, ripple):
                 spans.append((start, stop))
         left[near] = np.nan
     return sorted(spans)
 
 
-def _passes_through(field: Floats, start: int, stop: int) -> bool:
-    """Tell whether the field goes on at much the same slope on both sides, as in a slow ramp."""
-    length = stop - start
-    around = field[max(start - length, 0)], field[min(stop - 1 + length, field.size - 1)]
-    if length < 2:
-        return False
-    rise = (field[stop - 1] - field[start]) * length / (length - 1)
-    changes = np.array([field[start] - around[0], around[1] - field[stop - 1]]) * np.sign(rise)
-    return bool(np.any((changes > abs(rise) / 2) & (changes < 2 * abs(rise))))
+def _stands_out(field: Floats, start: int, stop: int, level: float, ripple: float) -> bool:
+    """Tell a plateau from part of a slow ramp: the field leaves it faster than it crossed it."""
+    reach = (stop - start + 1) // 2
+    around = np.append(field[max(start - reach, 0) : start], field[stop : stop + reach])
+    around = around[np.isfinite(around)]
+    lasting = stop - start > field.size / 20
+    return lasting or around.size == 0 or bool(np.abs(around - level).max() > 3.5 * ripple)
 
 
 def _joined(spans: list[tuple[int, int]], field: Floats, distinct: float) -> list[tuple[int, int]]:
