@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from xedm.arrays import Floats, Ints
 
 CELL_SAMPLES = 256
-FRAME_CELLS = 512
+FRAME_CELLS = 256
 FRAME_SAMPLES = CELL_SAMPLES * FRAME_CELLS
 
 Samples = NDArray[np.float32]
@@ -73,23 +73,42 @@ class Frame:
         return _OFFSETS / self.sampling_rate_hz
 
     def white(self, seed: int, stream: Stream, deviation: float) -> Samples:
-        shape = (FRAME_CELLS, CELL_SAMPLES)
+        """Return Gaussian noise by the Box–Muller transform, whose tails reach 6.7σ here.
+
+        In single precision it vectorises, and takes a third of the time of numpy's own normals.
+        """
         if not deviation:
-            return np.zeros(shape, np.float32)
-        noise = generator(seed, stream, self.index).standard_normal(shape, np.float32)
-        noise *= np.float32(deviation)
-        return noise
+            return np.zeros((FRAME_CELLS, CELL_SAMPLES), np.float32)
+        bits = generator(seed, stream, self.index).bit_generator.random_raw(FRAME_SAMPLES // 2)
+        uniform = bits.view(np.uint32).astype(np.float32).reshape(2, -1)
+        radius, angle = uniform
+        radius += 0.5
+        radius *= 2.0**-32
+        np.log(radius, out=radius)
+        radius *= -2 * deviation**2
+        np.sqrt(radius, out=radius)
+        angle *= math.tau * 2.0**-32
+        sine = np.sin(angle)
+        np.cos(angle, out=angle)
+        angle *= radius
+        radius *= sine
+        return uniform.reshape(FRAME_CELLS, CELL_SAMPLES)
 
     def sine(self, turns: OfTime, kinks_s: Floats) -> Samples:
-        """Return sin(2π·turns(t)), from a cubic per cell; cells with a kink are done exactly."""
+        """Return sin(2π·turns(t)), from a cubic per cell; cells with a kink are done exactly.
+
+        Whole turns are taken out in double precision. What is left is a few radians at most, where
+        single precision loses about as much as storing the sample does.
+        """
         nodes = turns((self.first_samples[:, None] + _NODES) / self.sampling_rate_hz)
-        fraction = (nodes - np.rint(nodes[:, :1])) @ _LAGRANGE
+        per_sample = (nodes[-1, 0] - nodes[0, 0]) / (FRAME_SAMPLES - CELL_SAMPLES)
+        nodes -= per_sample * _NODES
+        weights = np.column_stack([nodes - nodes[:, :1], _angle(nodes[:, 0]), np.ones(FRAME_CELLS)])
+        carrier = _angle(per_sample * _OFFSETS)
+        basis = np.vstack([math.tau * _LAGRANGE, np.ones(CELL_SAMPLES), carrier])
+        angle = weights.astype(np.float32) @ basis.astype(np.float32)
         if (rows := self._cells_with(kinks_s)).size:
-            fraction[rows] = turns(self._times_s(rows))
-        # With the whole turns gone, single precision loses no more than storing the sample does.
-        fraction -= np.rint(fraction)
-        fraction *= math.tau
-        angle = fraction.astype(np.float32)
+            angle[rows] = _angle(turns(self._times_s(rows)))
         return np.sin(angle, out=angle)
 
     def piecewise(self, function: OfTime, kinks_s: Floats) -> Samples:
@@ -97,7 +116,8 @@ class Frame:
         ends = function((self.first_samples[:, None] + _OFFSETS[[0, -1]]) / self.sampling_rate_hz)
         values = np.repeat(ends[:, :1].astype(np.float32), CELL_SAMPLES, axis=1)
         changing = np.concatenate([np.flatnonzero(np.diff(ends)), self._cells_with(kinks_s)])
-        values[changing] = function(self._times_s(changing))
+        if changing.size:
+            values[changing] = function(self._times_s(changing))
         return values
 
     def _times_s(self, rows: Ints) -> Floats:
@@ -106,3 +126,7 @@ class Frame:
     def _cells_with(self, times_s: Floats) -> Ints:
         cells = times_s * self.sampling_rate_hz // CELL_SAMPLES - self.index * FRAME_CELLS
         return cells[(cells >= 0) & (cells < FRAME_CELLS)].astype(np.int64)
+
+
+def _angle(turns: Floats) -> Floats:
+    return math.tau * (turns - np.rint(turns))

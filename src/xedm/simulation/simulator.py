@@ -46,7 +46,7 @@ class Simulator:
     def length(self) -> int:
         return math.ceil(self.duration_s * self.sampling_rate_hz)
 
-    def chunks(self, chunk_samples: int = 4 * FRAME_SAMPLES) -> Iterator[dict[str, Samples]]:
+    def chunks(self, chunk_samples: int = 8 * FRAME_SAMPLES) -> Iterator[dict[str, Samples]]:
         """Yield the channels of the recording, piece by piece."""
         frames = _LastFrame(self._channels, self.sampling_rate_hz)
         for start in range(0, self.length, chunk_samples):
@@ -61,7 +61,7 @@ class Simulator:
         signal = _Signal(frames, self.length)
         return Ingested(signal, self.sampling_rate_hz, voltage_v, simulated=True)
 
-    def _binned_voltage(self, start: int) -> Floats:
+    def _binned_voltage(self, start: int) -> Samples:
         frame = Frame(start // FRAME_SAMPLES, self.sampling_rate_hz)
         voltage_v = self._voltage(frame).reshape(-1)[: self.length - start]
         whole = voltage_v.size - voltage_v.size % SAMPLES_PER_BIN
@@ -72,8 +72,12 @@ class Simulator:
         gradiometer, ambient, white = self._gradiometer(frame)
         # Half of the white noise goes to each SQUID; with this sum their noises are independent.
         common = frame.white(self.seed, Stream.COMMON, self.precession.apparatus.noise_pt / 2)
-        z2 = common - white / 2 + np.float32(self.gradiometer_rejection - 1) * ambient
-        channels = {"Z1": z2 + gradiometer, "Z2": z2, "HV": self._voltage(frame)}
+        white *= 0.5
+        common -= white
+        ambient *= self.gradiometer_rejection - 1
+        common += ambient
+        gradiometer += common
+        channels = {"Z1": gradiometer, "Z2": common, "HV": self._voltage(frame)}
         if self.leakage_pa or self.capacitance_pf:
             channels["leakage"] = frame.piecewise(self._current_pa, self._kinks_s)
         return channels
@@ -125,7 +129,7 @@ class Simulator:
         return Vibration(self.seed, self.sampling_rate_hz)
 
 
-_BIN_MEAN = np.full(SAMPLES_PER_BIN, 1 / SAMPLES_PER_BIN)
+_BIN_MEAN = np.full(SAMPLES_PER_BIN, 1 / SAMPLES_PER_BIN, np.float32)
 
 
 class _LastFrame:
@@ -135,6 +139,9 @@ class _LastFrame:
         self._make, self._rate_hz = make, rate_hz
         self._index = -1
         self._channels: dict[str, Samples] = {}
+        # Having freed one large block, glibc keeps each frame's memory for the next. Otherwise
+        # page faults take as long as the arithmetic.
+        np.empty(16 << 20, np.uint8)
 
     def read(self, start: int, stop: int) -> dict[str, Samples]:
         result: dict[str, Samples] = {}
