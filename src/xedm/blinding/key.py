@@ -1,0 +1,125 @@
+"""The key file: made once from the operating system's randomness, and never overwritten."""
+
+import hashlib
+import hmac
+import os
+import secrets
+import struct
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from xedm.errors import XedmError
+
+FORMAT_VERSION = 1
+_MAGIC = b"XEDM-KEY"
+# Magic, format version, secret, EDM offset, its range, the sidereal range; a SHA-256 follows.
+_LAYOUT = struct.Struct("<8sH32s5d")
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Key:
+    """The hidden values stay out of `repr`, so that no error or log can show them."""
+
+    secret: bytes = field(repr=False)
+    offset_ecm: float = field(repr=False)
+    range_ecm: Range
+    sidereal_range_hz: Range
+
+    @property
+    def id(self) -> str:
+        return _derive(self.secret, "id").hex()[:16]
+
+    @property
+    def salt(self) -> bytes:
+        """Published on unblinding, so that anyone can check the commitment."""
+        return _derive(self.secret, "salt")
+
+    @property
+    def commitment(self) -> str:
+        return hashlib.sha256(self.salt + struct.pack("<d", self.offset_ecm)).hexdigest()
+
+    def sidereal_offsets_hz(self, search: str) -> tuple[float, float]:
+        """Return the sine and cosine offsets of a search, independent of the EDM's offset."""
+        sine, cosine = (
+            _draw(self.secret, f"sidereal {term} {search}", self.sidereal_range_hz)
+            for term in ("sine", "cosine")
+        )
+        return sine, cosine
+
+
+def ensure_key(path: Path, range_ecm: Range, sidereal_range_hz: Range) -> Key:
+    """Return the key at `path`, making it first if there is none."""
+    if not path.exists():
+        secret = secrets.token_bytes(32)
+        offset_ecm = _draw(secret, "edm", range_ecm)
+        body = _LAYOUT.pack(
+            _MAGIC, FORMAT_VERSION, secret, offset_ecm, *range_ecm, *sidereal_range_hz
+        )
+        try:
+            _create(path, body + hashlib.sha256(body).digest())
+        except OSError as error:
+            raise XedmError(
+                f"{path}: the blinding key cannot be written ({error.strerror}). "
+                "Point `blinding.key` to a folder that you can write to."
+            ) from error
+    return read_key(path)
+
+
+def read_key(path: Path) -> Key:
+    try:
+        with path.open("rb") as file:
+            content = file.read(4096)
+    except OSError as error:
+        raise XedmError(
+            f"{path}: the blinding key cannot be read ({error.strerror}). Restore it from your "
+            "backup, or run as its owner."
+        ) from error
+    body, checksum = content[:-32], content[-32:]
+    if not body.startswith(_MAGIC) or hashlib.sha256(body).digest() != checksum:
+        raise XedmError(
+            f"{path}: is damaged, or is no xedm blinding key. Restore the key from your backup, "
+            "or point `blinding.key` to the right file."
+        )
+    version = int.from_bytes(body[len(_MAGIC) : len(_MAGIC) + 2], "little")
+    if version > FORMAT_VERSION:
+        raise XedmError(f"{path}: has key format {version}, which needs a later xedm. Upgrade.")
+    _, _, secret, offset_ecm, *limits = _LAYOUT.unpack(body)
+    return Key(secret, offset_ecm, (limits[0], limits[1]), (limits[2], limits[3]))
+
+
+def _derive(secret: bytes, purpose: str) -> bytes:
+    return hmac.digest(secret, purpose.encode(), "sha256")
+
+
+def _draw(secret: bytes, purpose: str, magnitudes: Range) -> float:
+    """Draw either sign, and a magnitude uniform in the range."""
+    random = _derive(secret, purpose)
+    fraction = int.from_bytes(random[:8], "little") / 2**64
+    low, high = magnitudes
+    return (low + fraction * (high - low)) * (1 if random[8] & 1 else -1)
+
+
+def _create(path: Path, content: bytes) -> None:
+    """Make `path` whole or not at all. Of two runs that try at once, one wins."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    try:
+        _write_new(draft, content)
+        # Unlike a rename, a link fails where the name is taken.
+        os.link(draft, path)
+    except FileExistsError:
+        pass
+    except PermissionError:
+        # Some network file systems have no links.
+        _write_new(path, content)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _write_new(path: Path, content: bytes) -> None:
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())

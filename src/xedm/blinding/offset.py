@@ -1,0 +1,73 @@
+"""Adding the hidden EDM to the phase, and checking afterwards that it did nothing else."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from xedm.arrays import Arrays, variable
+from xedm.blinding.key import Key
+from xedm.errors import XedmError
+
+# Rounding in the fits stays many orders below this share of the error.
+TOLERANCE_IN_SIGMAS = 1e-4
+_LEAST_OFFSET_IN_SIGMAS = 5
+
+
+def blind(phases: Arrays, key: Key) -> Arrays:
+    """Add the phase that the key's EDM would gather in the measured field."""
+    shifted = phases["phase"] + key.offset_ecm * phases["edm_phase"]
+    return phases.with_variables(
+        phase=variable("block", shifted, "rad", "comagnetometer phase")
+    ).with_attrs(
+        blinded=True, key_id=key.id, commitment=key.commitment, offset_range=list(key.range_ecm)
+    )
+
+
+def blinding_warnings(summary: Mapping[str, Any]) -> list[str]:
+    warnings = []
+    if summary["changed_after_unblinding"]:
+        warnings.append(
+            "CHANGED AFTER UNBLINDING: settings, code or data differ from those that were frozen. "
+            "This is not the frozen result, which is unblinded/summary.json in the results."
+        )
+    if summary["blinded"]:
+        least, stat = summary["offset_range"][0], summary["stat"]
+        if least < _LEAST_OFFSET_IN_SIGMAS * stat:
+            warnings.append(
+                f"The blinding offset may be as small as {least:.1e} e·cm, which hides little "
+                f"beside an error of {stat:.1e} e·cm. Raise `blinding.range_ecm`, move the key "
+                "away and run with --reblind."
+            )
+    return warnings
+
+
+def check_shift(
+    name: str, blinded: float, opened: float, errors: tuple[float, float], offset: float
+) -> float:
+    """Return how far blinded minus open misses the offset, in errors; refuse more than rounding."""
+    miss = max(abs(blinded - opened - offset), abs(errors[0] - errors[1])) / errors[1]
+    if not miss <= TOLERANCE_IN_SIGMAS:
+        raise XedmError(
+            f"{name}: the blinded and the open fit differ by more than the offset, by {miss:.2g} "
+            "of the error. Do not use either. Remake both with `xedm run CONFIG --forceall` and "
+            "`xedm unblind`; if this stays, report it as a bug."
+        )
+    return miss
+
+
+def check_summaries(blinded: Mapping[str, Any], opened: Mapping[str, Any], offset: float) -> float:
+    """Check the mean and every sub-run, and return the largest miss in errors."""
+    names = [
+        [(row["run"], row["subrun"], row["order"]) for row in summary["subruns"]]
+        for summary in (blinded, opened)
+    ]
+    if names[0] != names[1]:
+        raise XedmError(
+            "The blinded and the open fit used different sub-runs or orders. Do not use either; "
+            "report this as a bug."
+        )
+    labels = ["The mean", *(f"Run {run!r}, sub-run {subrun!r}" for run, subrun, _ in names[0])]
+    pairs = zip([blinded, *blinded["subruns"]], [opened, *opened["subruns"]], strict=True)
+    return max(
+        check_shift(label, hidden["edm"], seen["edm"], (hidden["stat"], seen["stat"]), offset)
+        for label, (hidden, seen) in zip(labels, pairs, strict=True)
+    )
