@@ -1,0 +1,121 @@
+"""How the channels of a recording become the gradiometer signal, the voltage and the leakage."""
+
+from typing import Self
+
+from pydantic import Field, field_validator, model_validator
+
+from xedm.config.section import Section
+from xedm.recordings import formats, units
+
+
+class Channel(Section):
+    """Where a channel is in the file, and its calibration: value = stored × scale + offset."""
+
+    source: str | None = Field(None, min_length=1)
+    """The channel's name or number in the file, as `xedm inspect` lists it. Default: its key."""
+    scale: float | None = None
+    """Multiplies the file's values, after any calibration that the file has. Default: 1."""
+    offset: float = 0.0
+    """Added after scaling, in `unit`."""
+    unit: str | None = None
+    """Unit after scaling, such as pT, fT, T, V, kV, pA or A. Default: the file's."""
+
+    @field_validator("scale")
+    @classmethod
+    def _not_zero(cls, scale: float | None) -> float | None:
+        if scale == 0:
+            raise ValueError("a scale of 0 would erase the channel")
+        return scale
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, unit: str | None) -> str | None:
+        if unit is not None and units.quantity_of(unit) in (None, "time"):
+            raise ValueError(f"unknown unit {unit!r}; use one like pT, fT, T, V, kV, pA or A")
+        return unit
+
+
+class _File(Section):
+    format: str | None = None
+    """The reader: netcdf, dig, flt, tdms, mat, hdf5, numpy, text or lvm. Default: by suffix."""
+    time_column: str = Field("auto", min_length=1)
+    """The channel with the time of each row. `auto` goes by its name; `none` ignores it."""
+    time_unit: str | None = None
+    """Unit of the time column (s, ms, us, min, h), where the file has none."""
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, name: str | None) -> str | None:
+        return None if name is None else formats.checked_name(name)
+
+    @field_validator("time_unit")
+    @classmethod
+    def _unit_of_time(cls, unit: str | None) -> str | None:
+        if unit is not None and not units.factor(unit, "time"):
+            raise ValueError(f"unknown unit {unit!r}; use {units.examples('time')}")
+        return unit
+
+
+class VoltageLog(_File):
+    """How to read the slow log that the run table's `hv_file` names."""
+
+    delay_s: float = 0.0
+    """Added to the log's times, to bring them to the recording's clock."""
+    max_gap_s: float | None = Field(None, gt=0)
+    """Between rows further apart the voltage is missing. Default: 2.5 times the usual step."""
+
+
+class Recording(_File):
+    """How to read the raw files."""
+
+    signal: dict[str, float] = Field({"Z1": 1.0, "Z2": -1.0}, min_length=1)
+    """Weights of the software gradiometer, by channel."""
+    voltage: str = Field("HV", min_length=1)
+    """The channel with the high voltage, in the recording or in the run's `hv_file`."""
+    leakage: str = Field("auto", min_length=1)
+    """The channel with the leakage current. `auto` takes the only one in amperes, if any."""
+    channels: dict[str, Channel] = Field({})
+    """`source`, `scale`, `offset` and `unit` by channel, where the file's are missing or differ."""
+    sampling_rate_hz: float | None = Field(None, gt=0, le=1e10)
+    """Needed where the file has none. It overrides the file's, with a warning if they differ."""
+    time_zone: str | None = None
+    """Zone of dates that state none, such as Europe/Berlin or UTC."""
+    voltage_log: VoltageLog = Field(default_factory=lambda: VoltageLog.model_validate({}))
+    """How to read the run table's `hv_file`."""
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None and name != "UTC":
+            from zoneinfo import ZoneInfo
+
+            try:
+                ZoneInfo(name)
+            except (KeyError, ValueError, OSError) as error:
+                raise ValueError(f"unknown zone {name!r}; use one like Europe/Berlin") from error
+        return name
+
+    @model_validator(mode="after")
+    def _channels_fit_their_roles(self) -> Self:
+        if not any(self.signal.values()):
+            raise ValueError("signal needs a weight other than 0")
+        roles: list[tuple[str, units.Quantity]] = [(name, "field") for name in self.signal]
+        roles += [(self.voltage, "voltage"), (self.leakage, "current")]
+        if len(dict(roles)) < len(roles):
+            raise ValueError("signal, voltage and leakage must name different channels")
+        for name, quantity in roles:
+            unit = self.channels[name].unit if name in self.channels else None
+            if unit and not units.factor(unit, quantity):
+                raise ValueError(
+                    f"channels.{name}.unit is {unit}, but {name} is a {quantity}: give a scale "
+                    f"that turns it into {units.examples(quantity)}"
+                )
+        self._refuse_misspelt_channels([name for name, _ in roles])
+        return self
+
+    def _refuse_misspelt_channels(self, used: list[str]) -> None:
+        """A calibration under `hv` must not be passed over while `HV` is read without one."""
+        bare = {name.casefold(): name for name in used if name not in self.channels}
+        for name in self.channels:
+            if name not in used and name.casefold() in bare:
+                raise ValueError(f"channels.{name} is unused: write it {bare[name.casefold()]}")

@@ -1,0 +1,54 @@
+"""Reducing a channel to one value per bin. Each bin's result depends on its own samples alone."""
+
+import numpy as np
+
+from xedm.arrays import Bools, Floats
+from xedm.recordings.ingested import SAMPLES_PER_BIN
+from xedm.recordings.reader import Samples
+
+# Above this chance that a sample repeats the last, a bin of equal values is no sign of a fault.
+_NORMAL_REPEATS = 0.5
+
+
+def bin_count(samples: int) -> int:
+    return -(-samples // SAMPLES_PER_BIN)
+
+
+def bin_means(values: Samples, scratch: Floats) -> Floats:
+    """Return the mean of each bin's finite samples, NaN if it has none. `scratch` is overwritten."""
+    table = scratch[: bin_count(values.size) * SAMPLES_PER_BIN]
+    table[: values.size] = values
+    table[values.size :] = np.nan
+    table = table.reshape(-1, SAMPLES_PER_BIN)
+    means = np.einsum("ij->i", table) / SAMPLES_PER_BIN
+    if (holed := np.flatnonzero(~np.isfinite(means))).size:
+        finite = np.isfinite(rows := table[holed])
+        means[holed] = np.where(finite, rows, 0.0).sum(axis=1) / finite.sum(axis=1)
+    return means
+
+
+class StuckBins:
+    """Collects the full bins in which one channel holds a single value."""
+
+    def __init__(self, samples: int) -> None:
+        self._stuck = np.zeros(bin_count(samples), bool)
+        self._live = 0
+        self._repeats = 0
+
+    def add(self, values: Samples, first_bin: int) -> None:
+        table = values[: values.size // SAMPLES_PER_BIN * SAMPLES_PER_BIN]
+        table = table.reshape(-1, SAMPLES_PER_BIN)
+        candidates = np.flatnonzero(table[:, 0] == table[:, 1])
+        stuck = candidates[(table[candidates] == table[candidates, :1]).all(axis=1)]
+        self._stuck[first_bin + stuck] = True
+        self._live += np.count_nonzero(table[:, 0] == table[:, 0]) - stuck.size
+        self._repeats += candidates.size - stuck.size
+
+    @property
+    def constant(self) -> bool:
+        return not self._live and bool(self._stuck.any())
+
+    def faults(self) -> Bools:
+        """Return the stuck bins; none if the channel is constant or coarsely quantised."""
+        telling = self._repeats < _NORMAL_REPEATS * self._live
+        return self._stuck if telling else np.zeros_like(self._stuck)

@@ -1,0 +1,128 @@
+"""From the config's channels to the file's, with the factors to the units of the analysis."""
+
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from xedm.errors import suggestion
+from xedm.recordings import units
+from xedm.recordings.reader import Channel, Reader
+
+Settings = Mapping[str, Any]
+
+_LISTED = 20
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """stored × gain + offset is in pT, V or pA."""
+
+    name: str
+    channel: Channel
+    gain: float
+    offset: float
+
+
+def matching(reader: Reader, source: str) -> list[Channel]:
+    """Go by the full name, then by a short name, then by either in any letter case."""
+    return (
+        [c for c in reader.channels if source == c.name]
+        or [c for c in reader.channels if source in c.aliases]
+        or [c for c in reader.channels if _folded(source) in map(_folded, (c.name, *c.aliases))]
+    )
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().strip("/ ")
+
+
+def find_channel(reader: Reader, source: str, key: str) -> Channel:
+    """`key` is the setting that a message asks for."""
+    found = matching(reader, source)
+    if len(found) == 1:
+        return found[0]
+    names = [channel.name for channel in found or reader.channels]
+    listed = ", ".join(names[:_LISTED]) + (", …" if len(names) > _LISTED else "")
+    if found:
+        raise reader.error(f"{source!r} could be any of {listed}. Set `{key}` to one of them.")
+    hint = suggestion(source, names)
+    raise reader.error(
+        f"has no channel {source!r}, only {listed}. {hint + ' ' if hint.endswith('?') else ''}"
+        f"Set `{key}`; `xedm inspect` prints the lines to use."
+    )
+
+
+def source_of(name: str, settings: Settings) -> str:
+    source = _entry(name, settings).get("source")
+    return name if source is None else str(source)
+
+
+def _entry(name: str, settings: Settings) -> Settings:
+    return settings.get("channels", {}).get(name, {})
+
+
+def calibrate(
+    reader: Reader, name: str, quantity: units.Quantity, settings: Settings
+) -> Calibrated:
+    key, entry = f"recording.channels.{name}", _entry(name, settings)
+    channel = find_channel(reader, source_of(name, settings), f"{key}.source")
+    unit, scale = entry.get("unit") or channel.unit, entry.get("scale")
+    if not channel.length:
+        raise reader.error(f"channel {channel.name} holds no samples. Check `{key}.source`.")
+    if channel.counts and scale is None:
+        raise reader.error(
+            f"channel {channel.name} holds a digitiser's counts. Set `{key}.scale` to the value "
+            f"of one count, and `{key}.unit` to its unit ({units.examples(quantity)})."
+        )
+    if not unit:
+        raise reader.error(
+            f"channel {channel.name} has no unit. Set `{key}.unit` to {units.examples(quantity)}."
+        )
+    if not (factor := units.factor(unit, quantity)):
+        raise reader.error(
+            f"channel {channel.name} is in {unit!r}, which is no unit of a {quantity}. Set "
+            f"`{key}.unit` to {units.examples(quantity)}, and `{key}.scale` to convert to it."
+        )
+    if (
+        scale is None
+        and channel.unit
+        and units.factor(channel.unit, quantity) not in (None, factor)
+    ):
+        reader.notes.append(
+            f"{reader.path.name} gives {channel.name} in {channel.unit}, but its values are "
+            f"taken as {unit}, as `{key}.unit` says."
+        )
+    scale = 1.0 if scale is None else scale
+    offset = channel.offset * scale + entry.get("offset", 0.0)
+    return Calibrated(name, channel, channel.scale * scale * factor, offset * factor)
+
+
+def leakage_name(reader: Reader, settings: Settings) -> str | None:
+    """Return the leakage current's name, if this file has it. `auto` takes the only current."""
+    name = settings.get("leakage", "auto")
+    if name == "none":
+        return None
+    if name != "auto":
+        return name if matching(reader, source_of(name, settings)) else None
+    entries = settings.get("channels", {})
+    present = {n: found for n in entries if (found := matching(reader, source_of(n, settings)))}
+    stated = {n: entries[n].get("unit") or found[0].unit for n, found in present.items()}
+    renamed = {found[0].name for found in present.values()}
+    stated |= {c.name: c.unit for c in reader.channels if c.name not in renamed}
+    currents = [n for n, unit in stated.items() if units.quantity_of(unit) == "current"]
+    named = [n for n in stated if "leak" in n.lower()]
+    likely = [n for n in currents if n in named] or currents
+    if len(likely) == 1:
+        if likely[0] not in named:
+            reader.notes.append(
+                f"{likely[0]} is taken as the leakage current. Confirm it with "
+                f"`recording.leakage: {likely[0]}`, or set that to `none`."
+            )
+        return likely[0]
+    if likely or named:
+        reader.notes.append(
+            f"No leakage current is read. If {' or '.join((likely or named)[:_LISTED])} is one, "
+            "name it in `recording.leakage`, with its unit under `recording.channels`."
+        )
+    return None

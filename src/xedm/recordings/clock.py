@@ -1,0 +1,207 @@
+"""The sampling rate and the dropped rows of a recording, from its time column."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from xedm.arrays import Floats, Ints
+from xedm.recordings import units
+from xedm.recordings.calibration import find_channel
+from xedm.recordings.reader import Channel, Reader, Samples
+
+_TIME_NAME = re.compile(r"t|times?|time.?stamps?|date.?time|zeit|seconds|elapsed(.?time)?", re.I)
+_CHUNK = 1 << 16
+# In steps. One dropped row leaves at least half a step between some time and the fitted line.
+_JITTER = 0.25
+_MAX_GAP_SHARE = 0.01
+_MAX_STRETCHING = 10
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where a file's rows lie among evenly spaced samples: in runs, with gaps between them."""
+
+    rows: int
+    run_rows: Ints = field(default_factory=lambda: np.zeros(1, np.int64))
+    run_samples: Ints = field(default_factory=lambda: np.zeros(1, np.int64))
+    """Run k starts at row run_rows[k], which is sample run_samples[k]."""
+
+    @property
+    def samples(self) -> int:
+        return int(self.rows + self.run_samples[-1] - self.run_rows[-1])
+
+    def sample_of(self, rows: Ints) -> Ints:
+        run = np.searchsorted(self.run_rows, rows, side="right") - 1
+        return rows + (self.run_samples - self.run_rows)[run]
+
+    def _rows_before(self, sample: int) -> int:
+        run = int(np.searchsorted(self.run_samples, sample, side="right")) - 1
+        end = self.run_rows[run + 1] if run + 1 < self.run_rows.size else self.rows
+        return int(min(self.run_rows[run] + sample - self.run_samples[run], end))
+
+    def read(self, reader: Reader, names: Sequence[str], start: int, stop: int) -> list[Samples]:
+        """Return samples `start` to `stop`, with NaN for dropped rows."""
+        first, last = self._rows_before(start), self._rows_before(stop)
+        with reader.explaining_failure():
+            columns = reader.read(names, first, last) if last > first else []
+            if any(column.shape != (last - first,) for column in columns):
+                raise EOFError(f"samples {first} to {last} are incomplete")
+        if last - first == stop - start:
+            return columns
+        filled = np.full((len(names), stop - start), np.nan)
+        if columns:
+            filled[:, self.sample_of(np.arange(first, last)) - start] = columns
+        return list(filled)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Sample i is at `origin + i·step`, in the time column's stored values."""
+
+    grid: Grid
+    origin: float
+    step: float
+
+
+def find_time_column(reader: Reader, settings: Mapping[str, Any], key: str) -> Channel | None:
+    """`settings` holds `time_column`, and `key` is their place in the config."""
+    name = settings.get("time_column", "auto")
+    if name == "none":
+        return None
+    if name != "auto":
+        return find_channel(reader, name, f"{key}.time_column")
+    found = [channel for channel in reader.channels if channel.is_time or channel.epoch] or [
+        channel
+        for channel in reader.channels
+        if any(_TIME_NAME.fullmatch(name) for name in (channel.name, *channel.aliases))
+        # A `T` is a temperature, and a `t` in kelvin too.
+        and channel.name.rpartition("/")[2] != "T"
+        and (not channel.unit or units.quantity_of(channel.unit) == "time")
+    ]
+    return max(found, key=lambda channel: channel.length, default=None)
+
+
+def seconds_per_value(
+    reader: Reader, column: Channel, settings: Mapping[str, Any], key: str
+) -> float | None:
+    """None where neither the file nor the config gives the column's unit."""
+    unit = column.unit if column.epoch else settings.get("time_unit") or column.unit
+    if not unit:
+        return None
+    if not (factor := units.factor(unit, "time")):
+        raise reader.error(
+            f"the time column {column.name} is in {unit!r}. Set `{key}.time_unit` to "
+            f"{units.examples('time')}, or `{key}.time_column` to another column."
+        )
+    return factor * column.scale
+
+
+def moment_of(column: Channel, value: float, seconds: float) -> datetime | None:
+    """Return the date that a stored value stands for, in a column of dates."""
+    since_s = (value + column.offset / column.scale) * seconds
+    return column.epoch and column.epoch + timedelta(seconds=since_s)
+
+
+def fit_clock(reader: Reader, column: Channel, rows: int) -> Clock:
+    """Fit a line to the whole column, as printed times are rounded. Dropped rows become gaps."""
+    times = _Times(reader, column, rows)
+    even = times.fit(Grid(rows))
+    if times.worst(even, rounded=False)[0] <= _JITTER:
+        return even
+    grid = times.with_gaps()
+    # One or two long steps are dropped rows, though a line would pass within the rounding too.
+    few_gaps = grid is not None and grid.run_rows.size <= 3
+    if not few_gaps and times.worst(even, rounded=True)[0] <= _JITTER:
+        return even
+    if grid is not None and times.worst(gapped := times.fit(grid), rounded=False)[0] <= _JITTER:
+        return gapped
+    steps, row = times.worst(even, rounded=True)
+    raise reader.error(
+        f"the time column {column.name} is uneven: at data row {row + 1} it is {steps:.2g} steps "
+        "off a constant rate, and dropped rows cannot be placed with certainty. Export the "
+        "times with more digits. If the samples are evenly spaced and only these times are off, "
+        "set `recording.time_column: none` and `recording.sampling_rate_hz`."
+    )
+
+
+class _Times:
+    def __init__(self, reader: Reader, column: Channel, rows: int) -> None:
+        self._reader, self._column, self._rows = reader, column, rows
+        self._first = self._stored(0, 1)[0]
+
+    def _stored(self, start: int, stop: int) -> Samples:
+        return Grid(self._rows).read(self._reader, [self._column.name], start, stop)[0].copy()
+
+    def _chunks(self, overlap: int = 0) -> Iterator[tuple[Ints, Floats]]:
+        """Yield rows, and their times since the first."""
+        for start in range(0, self._rows - overlap, _CHUNK):
+            stored = self._stored(start, min(start + _CHUNK + overlap, self._rows))
+            # Nanoseconds since 1970 are exact as integers only.
+            exact = np.int64 if stored.dtype.kind in "iu" else np.float64
+            since = (stored.astype(exact) - exact(self._first)).astype(float)
+            if (missing := np.flatnonzero(~np.isfinite(since))).size:
+                raise self._reader.error(
+                    f"the time column {self._column.name} has no value at data row "
+                    f"{start + missing[0] + 1}. Fill it in, or remove the row."
+                )
+            yield np.arange(start, start + since.size), since
+
+    def fit(self, grid: Grid) -> Clock:
+        sums = np.zeros(5)
+        for rows, since in self._chunks():
+            x = grid.sample_of(rows) - grid.samples / 2
+            sums += x.size, x.sum(), (x * x).sum(), since.sum(), (x * since).sum()
+        n, sx, sxx, sy, sxy = sums
+        step = (sxy - sx * sy / n) / (sxx - sx * sx / n) if n > 1 else 0.0
+        if not step > 0:
+            raise self._reader.error(
+                f"the time column {self._column.name} does not increase. Sort the rows by time, "
+                "or set `recording.time_column` to another column or to `none`."
+            )
+        origin = float(self._first) + (sy - step * sx) / n - step * grid.samples / 2
+        return Clock(grid, float(origin), float(step))
+
+    def worst(self, clock: Clock, *, rounded: bool) -> tuple[float, int]:
+        """Return the largest distance from the line, in steps, and its row."""
+        decimals, digits = self._printed_digits() if rounded else (0, 0)
+        worst = (0.0, 0)
+        for rows, since in self._chunks():
+            line = clock.origin - float(self._first) + clock.step * clock.grid.sample_of(rows)
+            off = np.abs(since - line)
+            if rounded:
+                size = np.maximum(np.abs(since + float(self._first)), 1e-300)
+                last_digit = 10.0 ** np.maximum(np.floor(np.log10(size)) + 1 - digits, -decimals)
+                spacing = np.spacing(size.astype(np.result_type(self._first, np.float32)))
+                off -= np.maximum(last_digit, spacing) / 2
+            worst = max(worst, (float(off.max() / clock.step), int(rows[off.argmax()])))
+        return worst
+
+    def _printed_digits(self) -> tuple[int, int]:
+        """Return the most decimals and the most significant digits that the times show."""
+        starts = np.linspace(0, max(self._rows - 50, 0), 20).astype(int)
+        times = np.concatenate([self._stored(s, min(s + 50, self._rows)) for s in starts])
+        texts = [np.format_float_positional(abs(float(time)), trim="-") for time in times]
+        decimals = max(len(text.partition(".")[2]) for text in texts)
+        return decimals, max(len(text.replace(".", "").strip("0")) for text in texts)
+
+    def with_gaps(self) -> Grid | None:
+        """Place each row a whole number of usual steps after the last, if that is plausible."""
+        steps = np.diff(next(self._chunks())[1])
+        middle = np.sort(steps)[(steps.size - 1) // 2]
+        if not middle > 0:
+            return None
+        usual = steps[np.abs(steps / middle - 1) < 0.5].mean()
+        run_rows, dropped = [0], [0]
+        for rows, since in self._chunks(overlap=1):
+            counts = np.rint(np.diff(since) / usual)
+            run_rows += rows[1:][counts > 1].tolist()
+            dropped += (counts[counts > 1] - 1).tolist()
+            too_many = len(run_rows) > max(_MAX_GAP_SHARE * self._rows, 3)
+            if counts.min() < 1 or too_many or sum(dropped) > _MAX_STRETCHING * self._rows:
+                return None
+        starts = np.array(run_rows)
+        return Grid(self._rows, starts, starts + np.cumsum(dropped).astype(np.int64))

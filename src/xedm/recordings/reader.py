@@ -1,0 +1,114 @@
+"""What every format's reader offers: a list of channels, and any stretch of their samples."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from xedm.errors import XedmError
+
+Samples = NDArray[Any]
+
+MAX_CHANNELS = 4096
+
+
+@dataclass(frozen=True)
+class Channel:
+    """What the file says of a channel; None where it is silent. Value = stored × scale + offset."""
+
+    name: str
+    length: int
+    unit: str | None = None
+    sampling_rate_hz: float | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    aliases: tuple[str, ...] = ()
+    """Shorter names, which serve where they are unique."""
+    counts: bool = False
+    """The values are a digitiser's counts, which mean nothing without a scale."""
+    is_time: bool = False
+    """The format itself says that this is the time of each row."""
+    epoch: datetime | None = None
+    """The moment of value 0, in a column of dates."""
+
+
+class Reader(ABC):
+    """Subclass this, and register it as an entry point of the group `xedm.readers`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.channels: list[Channel] = []
+        self.start_time: datetime | None = None
+        self.notes: list[str] = []
+        self.simulated = False
+        self.resources = ExitStack()
+
+    @classmethod
+    def files_of(cls, path: Path) -> list[Path]:
+        """Return every file that the recording consists of, so that a change reruns it."""
+        return [path]
+
+    @abstractmethod
+    def open(self) -> None:
+        """Fill `channels` and what else the file tells. Enter open files in `resources`."""
+
+    @abstractmethod
+    def read(self, names: Sequence[str], start: int, stop: int) -> list[Samples]:
+        """Return these channels' stored values, of any real type, with NaN where one is missing.
+
+        The stretch lies within each channel. The next call may overwrite the arrays.
+        """
+
+    def close(self) -> None:
+        self.resources.close()
+
+    def error(self, problem: str) -> XedmError:
+        return XedmError(f"{self.path}: {problem}")
+
+    @contextmanager
+    def explaining_failure(self) -> Iterator[None]:
+        """Libraries answer a damaged file with any exception at all."""
+        try:
+            yield
+        except XedmError:
+            raise
+        except PermissionError as error:
+            raise self.error("may not be read. Check its permissions.") from error
+        except Exception as error:
+            raise self.error(
+                f"cannot be read ({type(error).__name__}: {error}). It is damaged, truncated or "
+                "of another format: copy it again, or set `recording.format`."
+            ) from error
+
+
+class SeparateChannels(Reader):
+    """For formats that store each channel on its own."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._sources: dict[str, Callable[[int, int], Samples]] = {}
+
+    def add(self, channel: Channel, source: Callable[[int, int], Samples]) -> None:
+        """`source(start, stop)` returns the channel's stored values."""
+        self.channels.append(channel)
+        self._sources[channel.name] = source
+
+    def read(self, names: Sequence[str], start: int, stop: int) -> list[Samples]:
+        return [self._sources[name](start, stop) for name in names]
+
+
+def positive(value: Any) -> float | None:
+    """Return a header's entry as a positive finite number, if it is one."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return number if 0 < number < math.inf and not isinstance(value, bool) else None

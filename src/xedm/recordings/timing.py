@@ -1,0 +1,114 @@
+"""Which of the config, the file and its time column says when each sample was taken."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from xedm.recordings.calibration import Settings
+from xedm.recordings.clock import Grid, find_time_column, fit_clock, moment_of, seconds_per_value
+from xedm.recordings.reader import Channel, Reader
+
+# Rates that differ by less are one rate, rounded.
+SAME_RATE = 1e-5
+
+# Read as seconds, a column of milliseconds or of sample numbers gives a rate below this.
+_LEAST_PLAUSIBLE_RATE_HZ = 20.0
+
+
+@dataclass(frozen=True)
+class Timing:
+    grid: Grid
+    sampling_rate_hz: float | None
+    start_time: datetime | None
+    time_column: Channel | None = None
+    first_time_s: float = 0.0
+    """What the time column shows for sample 0."""
+
+
+def same_rate(one_hz: float | None, other_hz: float | None) -> bool:
+    """An unknown rate contradicts none."""
+    return not one_hz or not other_hz or math.isclose(one_hz, other_hz, rel_tol=SAME_RATE)
+
+
+def find_timing(reader: Reader, channels: Sequence[Channel], settings: Settings) -> Timing:
+    """Return the timing of channels that were sampled together, up to the shortest one's end."""
+    rows = _common_length(reader, channels)
+    stated_hz, wanted_hz = channels[0].sampling_rate_hz, settings.get("sampling_rate_hz")
+    column = find_time_column(reader, settings, "recording")
+    automatic = settings.get("time_column", "auto") == "auto"
+    if column and automatic and (column in channels or not _goes_with(column, channels[0])):
+        column = None
+    if column is None:
+        return Timing(Grid(rows), _chosen(reader, stated_hz, wanted_hz), reader.start_time)
+    if not _goes_with(column, channels[0]):
+        raise reader.error(
+            f"{column.name} has {column.length:,} values and {channels[0].name} has "
+            f"{channels[0].length:,}. Check `recording.time_column`."
+        )
+    clock = fit_clock(reader, column, min(rows, column.length))
+    if dropped := clock.grid.samples - clock.grid.rows:
+        reader.notes.append(
+            f"The times in {reader.path.name} show {dropped:,} dropped row(s) in "
+            f"{clock.grid.run_rows.size - 1:,} place(s), first after data row "
+            f"{clock.grid.run_rows[1]:,}. They count as missing samples."
+        )
+    seconds = seconds_per_value(reader, column, settings, "recording")
+    if not (seconds or stated_hz or wanted_hz) and 1 / clock.step >= _LEAST_PLAUSIBLE_RATE_HZ:
+        seconds = 1.0
+        reader.notes.append(
+            f"Column {column.name} of {reader.path.name} is read as the time in seconds, which "
+            f"gives {1 / clock.step:.7g} Hz. Confirm it with `recording.time_unit: s`."
+        )
+    if not seconds:
+        return Timing(clock.grid, _chosen(reader, stated_hz, wanted_hz), reader.start_time, column)
+    fitted_hz = float(f"{1 / (clock.step * seconds):.12g}")
+    if not same_rate(stated_hz, fitted_hz):
+        reader.notes.append(
+            f"{reader.path.name} states {stated_hz:.7g} Hz, but its time column, which is "
+            f"followed, gives {fitted_hz:.7g} Hz."
+        )
+    file_hz = stated_hz if stated_hz and same_rate(stated_hz, fitted_hz) else fitted_hz
+    start_time = moment_of(column, clock.origin, seconds) or reader.start_time
+    first_s = 0.0 if column.epoch else clock.origin * seconds
+    return Timing(clock.grid, _chosen(reader, file_hz, wanted_hz), start_time, column, first_s)
+
+
+def _goes_with(column: Channel, channel: Channel) -> bool:
+    return abs(column.length - channel.length) <= 1
+
+
+def _chosen(reader: Reader, file_hz: float | None, wanted_hz: float | None) -> float | None:
+    if not same_rate(file_hz, wanted_hz):
+        reader.notes.append(
+            f"{reader.path.name} has a sampling rate of {file_hz:.7g} Hz, but {wanted_hz:.7g} Hz "
+            "is used, as `recording.sampling_rate_hz` says. The EDM scales with the rate."
+        )
+    return wanted_hz or file_hz
+
+
+def _common_length(reader: Reader, channels: Sequence[Channel]) -> int:
+    first, rows = channels[0], min(channel.length for channel in channels)
+    for other in channels[1:]:
+        if not same_rate(first.sampling_rate_hz, other.sampling_rate_hz):
+            raise reader.error(
+                f"{first.name} is sampled at {first.sampling_rate_hz:.7g} Hz and {other.name} at "
+                f"{other.sampling_rate_hz:.7g} Hz. Choose channels of one rate in `recording.signal`."
+            )
+        require_comparable(reader, first, other)
+    if (longest := max(channel.length for channel in channels)) > rows:
+        reader.notes.append(
+            f"The signal's channels in {reader.path.name} differ in length; the last "
+            f"{longest - rows:,} samples of the longest are left out."
+        )
+    return rows
+
+
+def require_comparable(reader: Reader, one: Channel, other: Channel) -> None:
+    """Of two lengths, one may be cut short or have another rate; only the file can tell which."""
+    if abs(one.length - other.length) > 1 and not (one.sampling_rate_hz and other.sampling_rate_hz):
+        raise reader.error(
+            f"{one.name} has {one.length:,} samples and {other.name} has {other.length:,}, and the "
+            "file does not state both rates. Save them with one length; a slow voltage with its "
+            "own times goes in the run table's `hv_file`."
+        )
