@@ -5,6 +5,7 @@ from pathlib import Path
 from pydantic import Field
 
 from xedm.config.phases import Blocks, Phase
+from xedm.config.recording import Recording
 from xedm.config.section import Section
 from xedm.simulation.patterns import DEFAULT_RAMP_S
 
@@ -16,6 +17,7 @@ _JOBS = {
     "segment_scan": 3,
     "pc_variance": 1,
     "examples": 1,
+    "correlation": 1,
 }
 
 
@@ -32,9 +34,11 @@ class Paper(Section):
     """How long the voltage takes to switch, which the paper does not give."""
     noise_file: Path | None = None
     """A recording without precession signals, used at its own rate as a further kind of noise."""
-    blocks: Blocks = Field(default_factory=Blocks)
+    noise_recording: Recording = Field(default_factory=lambda: Recording.model_validate({}))
+    """How to read `noise_file`; it needs no voltage."""
+    blocks: Blocks = Field(default_factory=lambda: Blocks.model_validate({}))
     """The block fits of the studies that start from raw samples."""
-    phase: Phase = Field(default_factory=Phase)
+    phase: Phase = Field(default_factory=lambda: Phase.model_validate({}))
     """The comagnetometer phase of those studies; vetoes do not apply."""
 
     def jobs(self) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from xedm.config.recording import Recording
 from xedm.config.section import Section
 from xedm.constants import GAMMA_HE_RAD_PER_S_T, GAMMA_RATIO_HE_XE, SIDEREAL_DAY_S
 from xedm.simulation.patterns import DEFAULT_RAMP_S, polarities_of, segments_of
@@ -27,6 +28,8 @@ class SiderealModulation(Section):
     """Period; one sidereal day by default."""
     epoch: datetime = datetime(2000, 1, 1, 12, tzinfo=UTC)
     """When the cosine is at its maximum; UTC unless it names a zone."""
+    odd_in_b: bool = True
+    """The modulation changes sign with `b_direction`, as a field that couples to the spin does."""
 
     @field_validator("epoch")
     @classmethod
@@ -102,6 +105,8 @@ class SimulatedRun(Section):
     """Mains and vibration are this many times larger in Z1 than in Z1 − Z2."""
     noise_file: Path | None = None
     """A recording without precession signals, at the same rate, to add to Z1."""
+    noise_recording: Recording = Field(default_factory=lambda: Recording.model_validate({}))
+    """How to read `noise_file`; it needs no voltage."""
     noise_shuffle: bool = False
     """Cross-fade random pieces of `noise_file`, so that a short one serves a long run."""
 

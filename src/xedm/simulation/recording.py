@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,10 @@ import numpy as np
 
 from xedm import netcdf
 from xedm.arrays import Arrays
+from xedm.errors import XedmError
+from xedm.recordings.timing import same_rate
+from xedm.simulation.noise import RecordedNoise
+from xedm.simulation.noise_file import NoiseFile, open_noise_file
 from xedm.simulation.patterns import segments_of
 from xedm.simulation.phases import Apparatus
 from xedm.simulation.precession import Modulation, draw_precession
@@ -45,10 +48,11 @@ def write_recording(target: Path, settings: Settings, attrs: Settings | None = N
 @contextmanager
 def open_simulator(settings: Settings) -> Iterator[Simulator]:
     """Yield the run in memory, with its noise file open."""
-    yield _simulator(settings)
+    with open_noise_file(settings["noise_file"], settings["noise_recording"]) as noise:
+        yield _simulator(settings, noise)
 
 
-def _simulator(settings: Settings) -> Simulator:
+def _simulator(settings: Settings, noise: NoiseFile | None) -> Simulator:
     schedule = _schedule(settings)
     duration_s = settings["duration_s"] or schedule.duration_s
     precession = draw_precession(
@@ -63,10 +67,27 @@ def _simulator(settings: Settings) -> Simulator:
         precession,
         duration_s=duration_s,
         voltage_v=settings["electric_field_v_per_cm"] * settings["gap_mm"] / 10,
+        recorded_noise=None if noise is None else _recorded(noise, settings, duration_s),
         mains_pt=_unless_recorded(settings, "mains_pt", MAINS_PT, ()),
         **_picked(settings, "seed mains_hz vibration_pt gradiometer_rejection"),
         **_picked(settings, "voltage_noise_v leakage_pa capacitance_pf"),
     )
+
+
+def _recorded(noise: NoiseFile, settings: Settings, duration_s: float) -> RecordedNoise:
+    path, rate_hz = settings["noise_file"], settings["sampling_rate_hz"]
+    if not same_rate(noise.sampling_rate_hz, rate_hz):
+        raise XedmError(
+            f"{path}: is sampled at {noise.sampling_rate_hz:.9g} Hz, and the simulated run at "
+            f"{rate_hz:.9g} Hz. Set the run's `sampling_rate_hz: {noise.sampling_rate_hz:.9g}`."
+        )
+    if len(noise) < duration_s * rate_hz and not settings["noise_shuffle"]:
+        raise XedmError(
+            f"{path}: lasts {len(noise) / rate_hz:g} s, and the simulated run {duration_s:g} s. "
+            "Give a longer recording, or set `noise_shuffle: true` to draw random pieces of it."
+        )
+    seed = settings["seed"] if settings["noise_shuffle"] else None
+    return RecordedNoise(noise, rate_hz, name=str(path), shuffle_seed=seed)
 
 
 def _picked(settings: Settings, names: str) -> dict[str, Any]:
@@ -103,6 +124,10 @@ def _modulation(settings: Settings) -> Modulation | None:
     if not (sidereal := settings["sidereal"]):
         return None
     start, epoch = map(datetime.fromisoformat, (settings["start_time"], sidereal["epoch"]))
+    sign = settings["b_direction"] if sidereal["odd_in_b"] else 1
     return Modulation(
-        since_epoch_s=(start - epoch).total_seconds(), **_picked(sidereal, "cos_hz sin_hz period_s")
+        cos_hz=sign * sidereal["cos_hz"],
+        sin_hz=sign * sidereal["sin_hz"],
+        period_s=sidereal["period_s"],
+        since_epoch_s=(start - epoch).total_seconds(),
     )
