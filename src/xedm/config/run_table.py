@@ -39,7 +39,7 @@ class Run:
 
 
 def read_run_table(path: Path, *, base: Path | None = None) -> list[Run]:
-    """Return the runs sorted by name. Files are relative to `base`, by default the table's folder."""
+    """Return the runs sorted by name. Files are relative to `base`, or else to the table."""
     table = read_table(path, known_columns)
     by_name: dict[str, list[Run]] = {}
     for cells in _rows(path, table):

@@ -88,6 +88,7 @@ class Spool:
     def write(self, content: bytes) -> None:
         rest = memoryview(content)
         try:
+            self.file.seek(self.size)
             while rest:
                 rest = rest[self.file.write(rest) :]
         except OSError as error:

@@ -15,7 +15,7 @@ def bin_count(samples: int) -> int:
 
 
 def bin_means(values: Samples, scratch: Floats) -> Floats:
-    """Return the mean of each bin's finite samples, NaN if it has none. `scratch` is overwritten."""
+    """Return the mean of each bin's finite samples, NaN without any. `scratch` is overwritten."""
     table = scratch[: bin_count(values.size) * SAMPLES_PER_BIN]
     table[: values.size] = values
     table[values.size :] = np.nan

@@ -67,22 +67,43 @@ class Clock:
     step: float
 
 
-def find_time_column(reader: Reader, settings: Mapping[str, Any], key: str) -> Channel | None:
-    """`settings` holds `time_column`, and `key` is their place in the config."""
+def is_time_name(name: str) -> bool:
+    # A capital T is a temperature.
+    return name != "T" and bool(_TIME_NAME.fullmatch(name))
+
+
+def goes_with(column: Channel, channel: Channel) -> bool:
+    """A truncated file may end between the two."""
+    return abs(column.length - channel.length) <= 1
+
+
+def find_time_column(
+    reader: Reader, of: Channel, settings: Mapping[str, Any], key: str
+) -> Channel | None:
+    """Return the times of a channel. `settings` holds `time_column`, at `key` in the config."""
     name = settings.get("time_column", "auto")
-    if name == "none":
-        return None
-    if name != "auto":
-        return find_channel(reader, name, f"{key}.time_column")
-    found = [channel for channel in reader.channels if channel.is_time or channel.epoch] or [
+    if name != "auto" or of.timed_by:
+        name = of.timed_by if name == "auto" else name
+        return None if name == "none" else find_channel(reader, name, f"{key}.time_column")
+
+    def likelihood(channel: Channel) -> tuple[bool, bool, bool]:
+        in_time = units.quantity_of(channel.unit) == "time"
+        named = any(map(is_time_name, (channel.name, *channel.aliases)))
+        # Seconds since the start are usually finer than a date beside them.
+        return (
+            named and not channel.epoch and (in_time or not channel.unit),
+            bool(channel.epoch),
+            in_time,
+        )
+
+    group = of.name.rpartition("/")[0]
+    found = [
         channel
         for channel in reader.channels
-        if any(_TIME_NAME.fullmatch(name) for name in (channel.name, *channel.aliases))
-        # A `T` is a temperature, and a `t` in kelvin too.
-        and channel.name.rpartition("/")[2] != "T"
-        and (not channel.unit or units.quantity_of(channel.unit) == "time")
+        if channel is not of and goes_with(channel, of) and any(likelihood(channel))
+        if channel.name.rpartition("/")[0] in (group, "")
     ]
-    return max(found, key=lambda channel: channel.length, default=None)
+    return max(found, key=likelihood, default=None)
 
 
 def seconds_per_value(

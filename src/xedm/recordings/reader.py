@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -34,8 +35,10 @@ class Channel:
     """Shorter names, which serve where they are unique."""
     counts: bool = False
     """The values are a digitiser's counts, which mean nothing without a scale."""
-    is_time: bool = False
-    """The format itself says that this is the time of each row."""
+    timed_by: str | None = None
+    """The channel with the time of each sample, where the format itself says so."""
+    rate_rounding: float = 0.0
+    """The relative error of the rate, where the file prints it with few digits."""
     epoch: datetime | None = None
     """The moment of value 0, in a column of dates."""
 
@@ -103,6 +106,12 @@ class SeparateChannels(Reader):
 
     def read(self, names: Sequence[str], start: int, stop: int) -> list[Samples]:
         return [self._sources[name](start, stop) for name in names]
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """Mark each repeated name with its index, so that none is picked by chance."""
+    counts = Counter(names)
+    return [name if counts[name] == 1 else f"{name}[{i}]" for i, name in enumerate(names)]
 
 
 def positive(value: Any) -> float | None:

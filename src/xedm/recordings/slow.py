@@ -130,7 +130,7 @@ def _readings(log: Reader, item: Calibrated, times_s: Floats) -> tuple[Floats, F
 def _times_s(log: Reader, voltage: Channel, timing: Timing, settings: Settings) -> Floats:
     """Return the time of each row since the recording's first sample."""
     options = settings.get("voltage_log", {})
-    column = find_time_column(log, options, _KEY)
+    column = find_time_column(log, voltage, options, _KEY)
     if column is None and voltage.sampling_rate_hz:
         times_s, epoch = np.arange(voltage.length) / voltage.sampling_rate_hz, log.start_time
     elif column is None:

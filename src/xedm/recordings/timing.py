@@ -6,7 +6,14 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from xedm.recordings.calibration import Settings
-from xedm.recordings.clock import Grid, find_time_column, fit_clock, moment_of, seconds_per_value
+from xedm.recordings.clock import (
+    Grid,
+    find_time_column,
+    fit_clock,
+    goes_with,
+    moment_of,
+    seconds_per_value,
+)
 from xedm.recordings.reader import Channel, Reader
 
 # Rates that differ by less are one rate, rounded.
@@ -26,60 +33,78 @@ class Timing:
     """What the time column shows for sample 0."""
 
 
-def same_rate(one_hz: float | None, other_hz: float | None) -> bool:
+def same_rate(one_hz: float | None, other_hz: float | None, rounding: float = 0.0) -> bool:
     """An unknown rate contradicts none."""
-    return not one_hz or not other_hz or math.isclose(one_hz, other_hz, rel_tol=SAME_RATE)
+    return (
+        not one_hz or not other_hz or math.isclose(one_hz, other_hz, rel_tol=SAME_RATE + rounding)
+    )
 
 
 def find_timing(reader: Reader, channels: Sequence[Channel], settings: Settings) -> Timing:
     """Return the timing of channels that were sampled together, up to the shortest one's end."""
     rows = _common_length(reader, channels)
-    stated_hz, wanted_hz = channels[0].sampling_rate_hz, settings.get("sampling_rate_hz")
-    column = find_time_column(reader, settings, "recording")
-    automatic = settings.get("time_column", "auto") == "auto"
-    if column and automatic and (column in channels or not _goes_with(column, channels[0])):
-        column = None
+    lead, wanted_hz = channels[0], settings.get("sampling_rate_hz")
+    column = find_time_column(reader, lead, settings, "recording")
     if column is None:
-        return Timing(Grid(rows), _chosen(reader, stated_hz, wanted_hz), reader.start_time)
-    if not _goes_with(column, channels[0]):
+        return Timing(Grid(rows), _stated_rate(reader, lead, wanted_hz), reader.start_time)
+    if not goes_with(column, lead):
         raise reader.error(
-            f"{column.name} has {column.length:,} values and {channels[0].name} has "
-            f"{channels[0].length:,}. Check `recording.time_column`."
+            f"{column.name} has {column.length:,} values and {lead.name} has {lead.length:,}. "
+            "Check `recording.time_column`."
         )
     clock = fit_clock(reader, column, min(rows, column.length))
-    if dropped := clock.grid.samples - clock.grid.rows:
-        reader.notes.append(
-            f"The times in {reader.path.name} show {dropped:,} dropped row(s) in "
-            f"{clock.grid.run_rows.size - 1:,} place(s), first after data row "
-            f"{clock.grid.run_rows[1]:,}. They count as missing samples."
-        )
+    _note_gaps(reader, clock.grid)
     seconds = seconds_per_value(reader, column, settings, "recording")
-    if not (seconds or stated_hz or wanted_hz) and 1 / clock.step >= _LEAST_PLAUSIBLE_RATE_HZ:
+    unknown = not (seconds or lead.sampling_rate_hz or wanted_hz)
+    if unknown and 1 / clock.step >= _LEAST_PLAUSIBLE_RATE_HZ:
         seconds = 1.0
         reader.notes.append(
             f"Column {column.name} of {reader.path.name} is read as the time in seconds, which "
             f"gives {1 / clock.step:.7g} Hz. Confirm it with `recording.time_unit: s`."
         )
     if not seconds:
-        return Timing(clock.grid, _chosen(reader, stated_hz, wanted_hz), reader.start_time, column)
-    fitted_hz = float(f"{1 / (clock.step * seconds):.12g}")
-    if not same_rate(stated_hz, fitted_hz):
+        return Timing(clock.grid, _stated_rate(reader, lead, wanted_hz), reader.start_time, column)
+    rate_hz = _chosen(reader, _fitted_rate(reader, lead, clock.step * seconds), wanted_hz)
+    start_time = moment_of(column, clock.origin, seconds) or reader.start_time
+    first_s = 0.0 if column.epoch else clock.origin * seconds
+    return Timing(clock.grid, rate_hz, start_time, column, first_s)
+
+
+def _note_gaps(reader: Reader, grid: Grid) -> None:
+    if dropped := grid.samples - grid.rows:
+        reader.notes.append(
+            f"The times in {reader.path.name} show {dropped:,} dropped row(s) in "
+            f"{grid.run_rows.size - 1:,} place(s), first after data row {grid.run_rows[1]:,}. "
+            "They count as missing samples."
+        )
+
+
+def _fitted_rate(reader: Reader, lead: Channel, step_s: float) -> float:
+    fitted_hz, stated_hz = float(f"{1 / step_s:.12g}"), lead.sampling_rate_hz
+    if not same_rate(stated_hz, fitted_hz, lead.rate_rounding):
         reader.notes.append(
             f"{reader.path.name} states {stated_hz:.7g} Hz, but its time column, which is "
             f"followed, gives {fitted_hz:.7g} Hz."
         )
-    file_hz = stated_hz if stated_hz and same_rate(stated_hz, fitted_hz) else fitted_hz
-    start_time = moment_of(column, clock.origin, seconds) or reader.start_time
-    first_s = 0.0 if column.epoch else clock.origin * seconds
-    return Timing(clock.grid, _chosen(reader, file_hz, wanted_hz), start_time, column, first_s)
+    exact = lead.rate_rounding < 1e-9 and same_rate(stated_hz, fitted_hz)
+    return stated_hz if stated_hz and exact else fitted_hz
 
 
-def _goes_with(column: Channel, channel: Channel) -> bool:
-    return abs(column.length - channel.length) <= 1
+def _stated_rate(reader: Reader, lead: Channel, wanted_hz: float | None) -> float | None:
+    rate_hz = lead.sampling_rate_hz
+    # A step of 0.001000 s is likely exact; one of 0.001092 s is not.
+    if rate_hz and not wanted_hz and lead.rate_rounding > SAME_RATE and round(rate_hz, 6) % 1:
+        reader.notes.append(
+            f"{reader.path.name} prints its time step with so few digits that its {rate_hz:.7g} Hz "
+            f"may be off by {lead.rate_rounding:.3%}. Set `recording.sampling_rate_hz`."
+        )
+    return _chosen(reader, rate_hz, wanted_hz, lead.rate_rounding)
 
 
-def _chosen(reader: Reader, file_hz: float | None, wanted_hz: float | None) -> float | None:
-    if not same_rate(file_hz, wanted_hz):
+def _chosen(
+    reader: Reader, file_hz: float | None, wanted_hz: float | None, rounding: float = 0.0
+) -> float | None:
+    if not same_rate(file_hz, wanted_hz, rounding):
         reader.notes.append(
             f"{reader.path.name} has a sampling rate of {file_hz:.7g} Hz, but {wanted_hz:.7g} Hz "
             "is used, as `recording.sampling_rate_hz` says. The EDM scales with the rate."
@@ -93,7 +118,7 @@ def _common_length(reader: Reader, channels: Sequence[Channel]) -> int:
         if not same_rate(first.sampling_rate_hz, other.sampling_rate_hz):
             raise reader.error(
                 f"{first.name} is sampled at {first.sampling_rate_hz:.7g} Hz and {other.name} at "
-                f"{other.sampling_rate_hz:.7g} Hz. Choose channels of one rate in `recording.signal`."
+                f"{other.sampling_rate_hz:.7g} Hz. Give `recording.signal` channels of one rate."
             )
         require_comparable(reader, first, other)
     if (longest := max(channel.length for channel in channels)) > rows:
