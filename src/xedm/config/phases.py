@@ -36,8 +36,10 @@ class Blocks(Section):
     """Length of a block, rounded to whole samples. The paper finds 1 to 20 s suitable."""
     mains_hz: Literal["auto"] | Annotated[float, Field(gt=0)] = "auto"
     """Mains frequency; `auto` takes 50 or 60 Hz, whichever shows, and 50 Hz if neither does."""
-    mains_harmonics: int = Field(4, ge=0, le=64)
+    mains_harmonics: int = Field(4, ge=0, le=32)
     """Multiples of the mains frequency in the model, the fundamental included; 0 for none."""
+    follow_mains: bool = True
+    """Let the harmonics vary within a block, if the signal shows that the mains wanders."""
     frequency_hint_hz: float | None = Field(None, gt=0)
     """The probe's line is sought within 5% of this. By default it is sought everywhere."""
     errors: Literal["residual", "local"] = "residual"
@@ -75,9 +77,11 @@ class Veto(Section):
 class Phase(Section):
     """Unwrapping and the comagnetometer phase."""
 
+    edm_function: Literal["centre", "block_mean"] = "centre"
+    """The field's integral at each block's centre, or its mean over the block, as a fit sees it."""
     max_voltage_hole_s: float = Field(60.0, ge=0)
     """Longest hole in the voltage that is bridged, if the level is the same on both sides."""
-    step_threshold: float = Field(5.5, ge=3)
+    step_threshold: float = Field(6.0, ge=3)
     """A step in the comagnetometer phase of this many standard deviations frees the offset."""
     vetoes: tuple[Veto, ...] = ()
     """Stretches to leave out, each with `run`, `start_s`, `stop_s` and `reason`."""

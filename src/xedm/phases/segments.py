@@ -38,7 +38,7 @@ def find_segments(time_s: Floats, field: Floats) -> list[Segment]:
         return []
     # The second highest, so that one glitch of the monitor does not set the scale.
     highest = float(np.sort(np.abs(known))[-2])
-    noise = _noise(known)
+    noise = monitor_noise(known)
     spans = _flat_spans(field, max(_RIPPLE * highest, 5 * noise), highest)
     distinct = max(_DISTINCT * highest, 5 * noise)
     half_block_s = float(median(np.diff(time_s))) / 2
@@ -100,8 +100,8 @@ def find_subruns(time_s: Floats, field: Floats) -> list[tuple[float, float]]:
     ]
 
 
-def _noise(values: Floats) -> float:
-    """From the smallest quarter of the steps, as switches and ramps may make up most of them."""
+def monitor_noise(values: Floats) -> float:
+    """Estimate it from the smallest steps, as switches and ramps may make up most of them."""
     steps = np.sort(np.abs(np.diff(values)))
     lower_quartile_of_unit_noise = 0.4506
     return min(

@@ -1,0 +1,82 @@
+"""The linear part of a block's model: offset, slope, and the mains with its harmonics."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from xedm.arrays import Floats, Ints
+from xedm.phases.grid import Grid
+
+# Closer than this many Fourier bins, fitting a harmonic would raise a line's error fivefold.
+RESOLVABLE_BINS = 0.1
+
+# Far below a harmonic that merely lies near another, far above the rounding of its own alias.
+_RANK_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class Background:
+    grid: Grid
+    mains_hz: float
+    orders: tuple[int, ...]
+    """Per harmonic, the degree of its polynomial envelope. 0 is the paper's steady mains."""
+    _bases: dict[int, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @property
+    def harmonics_hz(self) -> Floats:
+        """Where the harmonics appear in the sampled signal."""
+        return self.grid.aliased_hz(self.mains_hz * np.arange(1, len(self.orders) + 1))
+
+    def bins_from(self, frequency_hz: Floats) -> Floats:
+        """Distance of each harmonic, along a new last axis, in Fourier bins of a block."""
+        return np.abs(frequency_hz[..., None] - self.harmonics_hz) * self.grid.block_s
+
+    def hidden_by(self, frequency_hz: Floats) -> Ints:
+        """Per block, a bit for each harmonic that a line in (species, block) lies on."""
+        hidden = (self.bins_from(frequency_hz) < RESOLVABLE_BINS).any(axis=0)
+        return hidden @ (1 << np.arange(len(self.orders)))
+
+    def basis(self, hidden: int = 0) -> Floats:
+        """Return orthonormal rows that span the background, continued one sample past each end.
+
+        Harmonics that alias onto each other, onto zero or onto Nyquist add only what is new.
+        """
+        if hidden not in self._bases:
+            self._bases[hidden] = _orthonormal(self._terms(hidden))
+        return self._bases[hidden]
+
+    def removed_from(self, rows: Floats, hidden: int = 0) -> Floats:
+        basis = self.basis(hidden)[:, 1:-1]
+        return rows - (rows @ basis.T) @ basis
+
+    def _terms(self, hidden: int) -> Floats:
+        tau = self.grid.tau(beyond=1)
+        envelopes = legendre_rows(tau, max(self.orders, default=0))
+        terms = [np.ones((1, tau.size)), tau[None]]
+        for index, wave in enumerate(self.grid.waves(self.harmonics_hz, beyond=1)):
+            if not hidden >> index & 1:
+                own = envelopes[: self.orders[index] + 1]
+                terms += [own * wave.real, own * wave.imag]
+        return np.concatenate(terms)
+
+
+def legendre_rows(tau: Floats, degree: int) -> Floats:
+    """Return the Legendre polynomials up to `degree`, scaled to a mean square of 1."""
+    rows = [np.ones_like(tau), tau]
+    for k in range(1, degree):
+        rows.append(((2 * k + 1) * tau * rows[k] - k * rows[k - 1]) / (k + 1))
+    return np.array(rows[: degree + 1]) * np.sqrt(2 * np.arange(degree + 1) + 1)[:, None]
+
+
+def _orthonormal(rows: Floats) -> Floats:
+    inner = rows[:, 1:-1]
+    squares, directions = np.linalg.eigh(inner @ inner.T)
+    lengths = np.sqrt(np.abs(squares))
+    # The Gram matrix is much quicker, but exact only where the rows are far from dependent.
+    if lengths[0] < 0.1 * lengths[-1]:
+        directions, lengths, _ = np.linalg.svd(inner, full_matrices=False)
+        keep = lengths > _RANK_TOLERANCE * lengths[0]
+        rows = (directions[:, keep] / lengths[keep]).T @ rows
+        # Scaling up a faint direction has scaled up its rounding errors too.
+        return _orthonormal(rows)
+    return (directions / lengths).T @ rows

@@ -1,0 +1,211 @@
+"""From block fits to the comagnetometer phase, Φ_probe − (γ_probe/γ_reference)·Φ_reference."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xedm.arrays import Arrays, Bools, Floats, Ints, variable
+from xedm.constants import EDM_COUPLING
+from xedm.errors import XedmError
+from xedm.phases.events import Event, event_variables
+from xedm.phases.steps import find_steps
+from xedm.phases.stretches import median, robust_sigma, stretches
+from xedm.phases.unwrap import comagnetometer_phase, count_turns
+from xedm.phases.voltage import bridged_voltage
+
+_PASSED_ON = ("time", "species", "amplitude", "amplitude_error", "leakage", "leakage_peak")
+_NOTES = {
+    "gap": "samples are missing",
+    "railed": "a channel holds one value",
+    "jump": "the signal's level jumps",
+    "spike": "the signal has a spike",
+    "no_signal": "a precession line is absent",
+    "weak": "a precession line is below blocks.min_snr",
+    "disturbed": "the lines do not follow the model",
+    "no_convergence": "the fit finds no minimum",
+    "outlier": "the phase lies far from that of its neighbours",
+}
+# A relative error in the ratio that lets the field's drift through, well above chemical shifts.
+_RATIO_TOLERANCE = 3e-5
+_LOW_VOLTAGE_V = 50.0
+
+
+def build_phase(
+    blocks: Arrays,
+    settings: Mapping[str, Any],
+    species: Mapping[str, Any],
+    *,
+    b_direction: int,
+    gap_mm: float,
+    vetoes: Sequence[Mapping[str, Any]] = (),
+) -> Arrays:
+    """Unwrap the phases of `fit_recording`, and integrate the field beside them.
+
+    All blocks are kept; a rejected one has a NaN phase and its reason as `status`. `piece` rises
+    wherever the phase cannot be carried on. An EDM d adds d·edm_phase to `phase`, as
+    ω_co = +2d·E·B̂/ħ with positive frequencies, and changes nothing else.
+    """
+    block_s, ratio = blocks.attrs["block_s"], species["gamma_ratio"]
+    voltage = bridged_voltage(blocks, settings["max_voltage_hole_s"])
+    field_per_volt = b_direction / (gap_mm / 10)
+    as_fitted = EDM_COUPLING * field_per_volt * voltage.mean_integral_v_s
+    at_centre = EDM_COUPLING * field_per_volt * voltage.centre_integral_v_s
+    edm_phase = at_centre if settings["edm_function"] == "centre" else as_fitted
+
+    status = blocks["status"].astype("U16")
+    status[(status == "ok") & np.isnan(voltage.mean_v)] = "no_voltage"
+    veto_events = _apply_vetoes(status, vetoes, block_s)
+    warnings = []
+    good = np.flatnonzero(status == "ok")
+    phase, error = np.full((2, status.size), np.nan)
+    cuts: dict[int, Event] = {}
+    if good.size:
+        phase[good], error[good], cuts = _unwrapped(blocks, good, ratio, voltage.mean_v)
+        warnings += _cut_at_steps(blocks, phase, error, as_fitted, status, cuts, settings)
+    starts_piece = np.zeros(status.size, np.int64)
+    starts_piece[list(cuts)] = 1
+
+    events = [*_damage_events(blocks, status), *voltage.events, *veto_events, *cuts.values()]
+    warnings += _ratio_warnings(blocks, good, ratio) + _summary(status, cuts, voltage.mean_v)
+    variables = {
+        **{name: blocks.variables[name] for name in _PASSED_ON if name in blocks},
+        "phase": variable("block", phase, "rad", "comagnetometer phase"),
+        "phase_error": variable("block", error, "rad"),
+        "field": variable("block", field_per_volt * voltage.mean_v, "V/cm", "mean E·B̂"),
+        "edm_phase": variable("block", edm_phase, "rad/(e cm)", "phase per unit EDM"),
+        "piece": variable("block", np.cumsum(starts_piece), "1", "stretch with a free offset"),
+        "status": variable("block", status),
+        "voltage": variable("block", voltage.mean_v, "V", "mean voltage"),
+        **event_variables(events),
+    }
+    return Arrays(variables).with_attrs(
+        **{name: blocks.attrs[name] for name in ("block_s", "start_time", "simulated")},
+        samples_left_over=blocks.attrs["samples_left_over"],
+        b_direction=b_direction,
+        gap_mm=gap_mm,
+        gamma_ratio=ratio,
+        warnings=[*blocks.attrs["warnings"], *warnings],
+    )
+
+
+def _apply_vetoes(
+    status: NDArray[np.str_], vetoes: Sequence[Mapping[str, Any]], block_s: float
+) -> list[Event]:
+    events = []
+    edges_s = np.arange(status.size + 1) * block_s
+    for veto in vetoes:
+        start_s, stop_s = float(veto["start_s"]), float(veto["stop_s"])
+        touched = (edges_s[1:] > start_s) & (edges_s[:-1] < stop_s)
+        if not touched.any():
+            raise XedmError(
+                f"The veto from {start_s:g} to {stop_s:g} s lies outside the recording, whose "
+                f"blocks end at {edges_s[-1]:.0f} s. Count its times from the first sample."
+            )
+        status[touched] = "veto"
+        events.append(Event(start_s, min(stop_s, edges_s[-1]), "veto", veto["reason"]))
+    return events
+
+
+def _unwrapped(
+    blocks: Arrays, good: Ints, ratio: float, voltage_v: Floats
+) -> tuple[Floats, Floats, dict[int, Event]]:
+    """Return phase and error of the good blocks, and the cuts by the block after each."""
+    names = ("phase", "phase_error", "frequency", "frequency_error")
+    wrapped, errors, frequency_hz, frequency_error_hz = (blocks[name][good].T for name in names)
+    block_s = blocks.attrs["block_s"]
+    turns = count_turns(good, block_s, wrapped, errors, frequency_hz, frequency_error_hz)
+    integral_lost = np.diff(np.cumsum(np.isnan(voltage_v))[good]) > 0
+    cuts = {}
+    for i in np.flatnonzero(~turns.certain | integral_lost):
+        reason = "the field's integral" if integral_lost[i] else "the count of turns"
+        note = f"{reason} is uncertain, so the phase gets a free offset"
+        cuts[int(good[i + 1])] = _between(good[i], good[i + 1], block_s, "phase_cut", note)
+    phase = comagnetometer_phase(wrapped, turns.count, ratio)
+    return phase, np.hypot(errors[0], errors[1] / ratio), cuts
+
+
+def _cut_at_steps(
+    blocks: Arrays,
+    phase: Floats,
+    error: Floats,
+    edm_phase: Floats,
+    status: NDArray[np.str_],
+    cuts: dict[int, Event],
+    settings: Mapping[str, Any],
+) -> list[str]:
+    """Add real steps to `cuts`, and reject stray blocks in place. Return warnings."""
+    good = np.flatnonzero(status == "ok")
+    starts_piece: Bools = np.array([block in cuts for block in good.tolist()])
+    after_event = (np.diff(good, prepend=good[0]) > 1) | np.isfinite(blocks["jump_before"][good])
+    series = good, phase[good], error[good], edm_phase[good]
+    steps = find_steps(*series, starts_piece, after_event, settings["step_threshold"])
+    for i, size_rad in steps.sizes_rad.items():
+        note = f"the phase steps by {size_rad:+.2g} rad, and gets a free offset"
+        step = _between(good[i - 1], good[i], blocks.attrs["block_s"], "phase_step", note)
+        cuts[int(good[i])] = step
+    strays = good[steps.strays]
+    status[strays], phase[strays], error[strays] = "outlier", np.nan, np.nan
+    if steps.complete:
+        return []
+    return [
+        "The comagnetometer phase has so many steps that the search for them was given up. "
+        "Look at it in the report before using this run."
+    ]
+
+
+def _between(before: int, after: int, block_s: float, kind: str, note: str) -> Event:
+    return Event(float((before + 1) * block_s), float(after * block_s), kind, note)
+
+
+def _damage_events(blocks: Arrays, status: NDArray[np.str_]) -> list[Event]:
+    block_s = blocks.attrs["block_s"]
+    events = []
+    # Damage stays listed under a veto. A fading line flickers between weak and absent.
+    fading = (blocks["status"] == "weak") | (blocks["status"] == "no_signal")
+    for start, stop in stretches(fading):
+        kind = Counter(blocks["status"][start:stop].tolist()).most_common(1)[0][0]
+        events.append(Event(start * block_s, stop * block_s, kind, _NOTES[kind]))
+    for kind in _NOTES.keys() - {"weak", "no_signal"}:
+        flags = (status if kind == "outlier" else blocks["status"]) == kind
+        events += [Event(i * block_s, j * block_s, kind, _NOTES[kind]) for i, j in stretches(flags)]
+    for block in np.flatnonzero(np.isfinite(blocks["jump_before"])):
+        note = f"the signal's level jumps by {blocks['jump_before'][block]:+.3g} pT between blocks"
+        events.append(_between(block - 1, block, block_s, "jump", note))
+    return events
+
+
+def _ratio_warnings(blocks: Arrays, good: Ints, ratio: float) -> list[str]:
+    if good.size < 8:
+        return []
+    seen = blocks["frequency"][good, 1] / blocks["frequency"][good, 0]
+    usual = float(median(seen))
+    if abs(usual - ratio) < _RATIO_TOLERANCE * ratio + 8 * robust_sigma(seen) / np.sqrt(seen.size):
+        return []
+    return [
+        f"The frequencies are in the ratio {usual:.4f}, but species.gamma_ratio is {ratio}, so "
+        "the magnetic field does not cancel fully in the comagnetometer phase."
+    ]
+
+
+def _summary(status: NDArray[np.str_], cuts: dict[int, Event], voltage_v: Floats) -> list[str]:
+    warnings = []
+    rejected = Counter(status[status != "ok"].tolist())
+    if rejected:
+        listed = ", ".join(f"{count} {kind}" for kind, count in sorted(rejected.items()))
+        warnings.append(f"{rejected.total()} of {status.size} blocks are rejected: {listed}.")
+    if cuts:
+        times = ", ".join(f"{cuts[block].stop_s:.0f}" for block in sorted(cuts)[:5])
+        more = f" and {len(cuts) - 5} more places" if len(cuts) > 5 else ""
+        warnings.append(
+            f"The phase cannot be carried on, and has a free offset, at {times} s{more}."
+        )
+    highest_v = np.abs(np.nan_to_num(voltage_v)).max()
+    if 0 < highest_v < _LOW_VOLTAGE_V:
+        warnings.append(
+            f"The voltage never exceeds {highest_v:.3g} V. Check its channel's scale and unit, "
+            "as the EDM is in inverse proportion to them."
+        )
+    return warnings

@@ -1,0 +1,97 @@
+"""The slow channels, reduced from bins to blocks in bounded memory."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from xedm.arrays import Bools, Floats, Variable, variable
+from xedm.phases.grid import BlockedSignal
+from xedm.recordings.ingested import SAMPLES_PER_BIN, Sliceable
+
+_BINS_PER_READ = 1 << 15
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The bins that cover some blocks."""
+
+    values: Floats
+    first_bin: int
+    edges: Floats
+    """Of the blocks, counted in bins from the start of `values`."""
+
+    def integrals(self, values: Floats) -> Floats:
+        """Return per block ∫v ds, the same up to s = ½, and ∫v·(1 − s) ds, for s from 0 to 1."""
+        once = np.append(0, np.cumsum(values))
+        twice = np.append(0, np.cumsum(once[:-1] + values / 2))
+        marks = np.linspace(self.edges[0], self.edges[-1], 2 * self.edges.size - 1)
+        bins = np.minimum(marks.astype(int), values.size - 1)
+        into = marks - bins
+        once_at = once[bins] + values[bins] * into
+        twice_at = twice[bins] + once[bins] * into + values[bins] * into**2 / 2
+        start, centre, stop = once_at[:-1:2], once_at[1::2], once_at[2::2]
+        width = self.edges[1] - self.edges[0]
+        return (np.array([stop, centre, np.diff(twice_at[::2]) / width]) - start) / width
+
+    def highest(self, values: Floats) -> Floats:
+        """Return each block's largest value, skipping NaN, over every bin that it touches."""
+        last = np.ceil(self.edges[1:]).astype(int) - 1
+        return np.fmax(np.fmax.reduceat(values, self.edges[:-1].astype(int)), values[last])
+
+
+def voltage_variables(voltage_v: Sliceable, source: BlockedSignal) -> dict[str, Variable]:
+    """Integrate the known voltage over each block, and list the holes with the level each side.
+
+    Whether a hole can be bridged is decided later, so that this setting refits no block.
+    """
+    integrals, holes = [], []
+    last_bin, last_v = -1, np.nan
+    for part in _parts(voltage_v, source):
+        known = np.isfinite(part.values)
+        integrals.append(part.integrals(np.where(known, part.values, 0)))
+        bins = np.append(last_bin, part.first_bin + np.flatnonzero(known))
+        levels = np.append(last_v, part.values[known])
+        at = np.flatnonzero(np.diff(bins) > 1)
+        holes.append(np.array([bins[at] + 1, bins[at + 1], levels[at], levels[at + 1]]))
+        last_bin, last_v = bins[-1], levels[-1]
+    end_bin = -(-source.count * source.grid.samples // SAMPLES_PER_BIN)
+    if last_bin + 1 < end_bin:
+        holes.append(np.array([[last_bin + 1], [end_bin], [last_v], [np.nan]]))
+    area, half, moment = np.concatenate(integrals, axis=1)
+    start, stop, before_v, after_v = np.concatenate(holes, axis=1)
+    bin_s = SAMPLES_PER_BIN / source.grid.rate_hz
+    return {
+        "voltage_area": variable("block", area, "V", "∫V ds outside holes, s from 0 to 1"),
+        "voltage_half_area": variable("block", half, "V", "∫V ds outside holes, s up to ½"),
+        "voltage_moment": variable("block", moment, "V", "∫V·(1 − s) ds outside holes"),
+        "hole_start": variable("hole", start * bin_s, "s", "start of a hole in the voltage"),
+        "hole_stop": variable("hole", stop * bin_s, "s"),
+        "hole_before": variable("hole", before_v, "V", "last voltage before the hole"),
+        "hole_after": variable("hole", after_v, "V", "first voltage after the hole"),
+    }
+
+
+def leakage_variables(leakage_pa: Sliceable, source: BlockedSignal) -> dict[str, Variable]:
+    means, peaks = [], []
+    for part in _parts(leakage_pa, source):
+        known = np.isfinite(part.values)
+        share = part.integrals(known.astype(float))[0]
+        total = part.integrals(np.where(known, part.values, 0))[0]
+        means.append(total / np.where(share > 1e-6, share, np.nan))
+        peaks.append(part.highest(np.where(known, np.abs(part.values), np.nan)))
+    return {
+        "leakage": variable("block", np.concatenate(means), "pA", "mean current"),
+        "leakage_peak": variable("block", np.concatenate(peaks), "pA", "largest magnitude"),
+    }
+
+
+def stuck_blocks(stuck: Sliceable, source: BlockedSignal) -> Bools:
+    return np.concatenate([part.highest(part.values) > 0 for part in _parts(stuck, source)])
+
+
+def _parts(bins: Sliceable, source: BlockedSignal) -> Iterator[_Part]:
+    for blocks in source.batches(np.arange(source.count), _BINS_PER_READ * SAMPLES_PER_BIN):
+        edges = np.append(blocks, blocks[-1] + 1) * source.grid.samples / SAMPLES_PER_BIN
+        first, stop = int(edges[0]), int(np.ceil(edges[-1]))
+        yield _Part(np.asarray(bins[first:stop], dtype=float), first, edges - first)

@@ -1,0 +1,61 @@
+"""The block stage of one recording: the fits, the slow channels by block, and snapshots."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from xedm.arrays import Arrays, Bools
+from xedm.errors import XedmError
+from xedm.phases.blocks import blocked, fit_signal
+from xedm.phases.grid import BlockedSignal
+from xedm.phases.monitors import leakage_variables, stuck_blocks, voltage_variables
+from xedm.phases.snapshots import snapshot_variables
+from xedm.phases.voltage import require_switching
+from xedm.recordings.ingested import Ingested
+
+
+def fit_recording(
+    ingested: Ingested, settings: Mapping[str, Any], species: Mapping[str, Any]
+) -> Arrays:
+    """Fit all blocks. `settings` and `species` are the config's sections `blocks` and `species`."""
+    options = dict(settings)
+    source = blocked(ingested.signal_pt, ingested.sampling_rate_hz, options.pop("length_s", 5.0))
+    monitors = voltage_variables(ingested.voltage_v, source)
+    require_switching(Arrays(monitors, {"block_s": source.grid.block_s}))
+    if ingested.leakage_pa is not None:
+        monitors |= leakage_variables(ingested.leakage_pa, source)
+
+    stuck, warnings = _railed(ingested, source)
+    gammas = {species["probe"]: 1.0, species["reference"]: species["gamma_ratio"]}
+    result = fit_signal(source, gammas, stuck=stuck, **options)
+    _require_good_blocks(result.arrays)
+    return result.arrays.with_variables(
+        **monitors, **snapshot_variables(source, result)
+    ).with_attrs(
+        start_time=ingested.start_time,
+        simulated=ingested.simulated,
+        warnings=[*ingested.notes, *warnings, *result.arrays.attrs["warnings"]],
+    )
+
+
+def _railed(ingested: Ingested, source: BlockedSignal) -> tuple[Bools | None, list[str]]:
+    if ingested.stuck is None:
+        return None, []
+    stuck = stuck_blocks(ingested.stuck, source)
+    if stuck.mean() < 0.99:
+        return stuck, []
+    return None, [
+        "A channel of the gradiometer holds one value throughout, so it cancels no noise. "
+        "Check recording.signal."
+    ]
+
+
+def _require_good_blocks(blocks: Arrays) -> None:
+    counts = Counter(blocks["status"].tolist())
+    if "ok" not in counts:
+        listed = ", ".join(f"{count} {status}" for status, count in counts.most_common())
+        raise XedmError(
+            f"No usable precession signal: every block is rejected ({listed}). Look at the "
+            "recording with `xedm inspect`. Weak lines may do with a greater blocks.length_s, "
+            "or under strong vibration with blocks.errors set to local."
+        )
