@@ -3,14 +3,9 @@
 import numpy as np
 
 from xedm.arrays import Floats
-from xedm.fitting.marginal_model import (
-    Posterior,
-    legendre_terms,
-    marginalise,
-    modes_for,
-    scaled_time,
-    remove_offsets,
-)
+from xedm.fitting.global_fit import usable_blocks
+from xedm.fitting.linear import INDEPENDENT
+from xedm.fitting.marginal_model import Posterior, marginalise, modes_for
 from xedm.fitting.result import EdmFit, UnusableSubrunError
 from xedm.phases.series import PhaseSeries
 
@@ -33,13 +28,13 @@ def fit_marginal(series: PhaseSeries) -> EdmFit:
     - smooth_order_1: the polynomial order at which the smooth part meets the noise;
     - noise_factor_1: the white scatter over the stated block errors.
     """
-    used = series.select(series.good)
-    if not edm_is_measurable(used):
-        raise UnusableSubrunError(
-            "the field does not switch within the good blocks, so an EDM looks like drift"
-        )
-    modes = modes_for(_cycles(used.field_v_per_cm))
+    used = usable_blocks(series, 1 + FREE_ORDER)
+    modes = modes_for(field_cycles(used.field_v_per_cm))
     posterior = marginalise(used, used.edm_phase[:, None], free_order=FREE_ORDER, modes=modes)
+    if not posterior.distinct > INDEPENDENT:
+        raise UnusableSubrunError(
+            "its good blocks cannot tell the EDM function from the drift and the free offsets"
+        )
     residual_rad = np.full(series.time_s.shape, np.nan)
     residual_rad[series.good] = posterior.residual_rad
     return EdmFit(
@@ -54,21 +49,9 @@ def fit_marginal(series: PhaseSeries) -> EdmFit:
     )
 
 
-def edm_is_measurable(used: PhaseSeries) -> bool:
-    """Say whether the EDM function differs from a steady frequency and the pieces' offsets."""
-    if used.time_s.size < 3:
-        return False
-    line = legendre_terms(scaled_time(used.time_s), 1)[:, 1]
-    columns = np.column_stack([line, used.edm_phase])
-    triangle = np.linalg.qr(remove_offsets(columns, np.ones(line.size), used.piece), mode="r")
-    return bool(abs(triangle[1, 1]) > 1e-6 * np.linalg.norm(triangle[:, 1]))
-
-
-def _cycles(field: Floats) -> float:
+def field_cycles(field: Floats) -> float:
     """Count the field's swings between its lowest and its highest quarter."""
     known = field[np.isfinite(field)]
-    if known.size == 0:
-        return 0.0
     centred = known - (known.max() + known.min()) / 2
     side = np.sign(centred[np.abs(centred) > centred.max() / 2])
     return np.count_nonzero(np.diff(side)) / 2

@@ -10,7 +10,8 @@ drift meets the noise at order g and the rough drift at mode k_c. The sine serie
 white frequency noise (slope 2) and for a frequency random walk (slope 4).
 
 Signals, offsets and free terms have flat priors, so the weight of each (slope, k_c, g) is a
-restricted likelihood, which no multiple of a signal can change. σ has the prior 1/σ.
+restricted likelihood, which no multiple of a signal can change. σ has the prior 1/σ; slope,
+g and k_c have uniform ones, with all k_c below HIDDEN_CORNER lumped into one negligible drift.
 """
 
 from __future__ import annotations
@@ -25,13 +26,14 @@ from xedm.fitting.result import UnusableSubrunError
 from xedm.phases.series import PhaseSeries
 
 SLOPES = np.array([2.0, 3.0, 4.0, 5.0])
-LOWEST_CORNER = 2.0
+HIDDEN_CORNER = 5.0  # the polynomials hide a rough drift with a lower k_c
 CORNER_STEP = 0.1  # in ln k_c
 SMOOTH_RATIO = 6.0  # R
 SMOOTH_TERMS = 8
 SMOOTH_STEP = 0.8  # in g
 SPARE_BLOCKS = 10
 _MODES_PER_REVERSAL, _FEWEST_MODES, _MOST_MODES = 3, 64, 600
+_HIGHEST_ORDER = 20
 _CHUNK_BLOCKS = 512
 
 
@@ -55,6 +57,8 @@ class Posterior:
     noise_rad2_per_hz: float
     """One-sided density of the phase noise at the mean weight."""
     smooth_order: float
+    distinct: float
+    """The least share of a signal's norm that the free terms and earlier signals leave."""
     at_limit: bool
     """The drift is larger than the grid allows, so the error may be too small."""
 
@@ -85,6 +89,18 @@ def _fill_sines(columns: Floats, x: Floats, scale: float) -> None:
     for column in columns.T:
         column[:] = mode
         before, mode = mode, twice_cosine * mode - before
+
+
+def order_needed(
+    time_s: Floats, error_rad: Floats, amplitude_hz: float, decay_s: float, *, bias: float
+) -> int:
+    """Return the lowest order at which a frequency drift amplitude·exp(−t/decay), t counted from
+    the first block, can shift no fitted signal by more than `bias` times its error."""
+    drift = 2 * np.pi * amplitude_hz * decay_s * np.exp((time_s[0] - time_s) / decay_s)
+    columns = np.column_stack([legendre_terms(scaled_time(time_s), _HIGHEST_ORDER), drift])
+    parts = _triangle(columns / error_rad[:, None])[1:, -1]
+    left = np.sqrt(np.cumsum(parts[::-1] ** 2)[::-1])
+    return int(np.clip(np.count_nonzero(left > bias), 1, _HIGHEST_ORDER))
 
 
 def remove_offsets(columns: Floats, weight: Floats, piece: Ints) -> Floats:
@@ -121,15 +137,19 @@ def marginalise(
     contrasts = used.time_s.size - offsets - free - signals.shape[1]
     if contrasts < SPARE_BLOCKS:
         raise UnusableSubrunError(
-            f"too few good blocks: {used.time_s.size}, where "
-            f"{used.time_s.size - contrasts + SPARE_BLOCKS} are needed"
+            f"it has {used.time_s.size} good blocks, and the fit needs "
+            f"{used.time_s.size - contrasts + SPARE_BLOCKS} or more"
         )
     layout = _Layout(free, min(modes, contrasts // 2), smooth_terms, signals.shape[1])
     columns = _weighted_columns(used, signals, nuisance, layout)
     triangle = _triangle(columns)
     reduced, signal_root, white_estimate = _whiten_signals(triangle[free:, free:], layout)
+    signal_norms = np.linalg.norm(signals / used.error_rad[:, None], axis=0)
+    if not np.all(np.diag(signal_root)) or not np.all(np.diag(triangle)[:free]):
+        raise UnusableSubrunError("its free offsets leave nothing of the signal to fit")
     grid = _Grid.over(layout)
-    fit = _average(*_factors(reduced, layout, grid), contrasts)
+    log_det, factor = _factors(reduced, layout, grid)
+    fit = _average(grid.log_prior() - log_det / 2, factor, contrasts)
 
     slope, corner, order = np.unravel_index(fit.probability.argmax(), fit.probability.shape)
     variances = np.concatenate([grid.rough(slope)[corner], grid.smooth()[order]])
@@ -151,6 +171,7 @@ def marginalise(
         corner_hz=float(np.exp(by_corner @ np.log(grid.corners)) / (2 * span_s)),
         noise_rad2_per_hz=float(2 * fit.noise_variance * span_s / np.sum(used.error_rad**-2.0)),
         smooth_order=float(free_order + by_order @ grid.orders),
+        distinct=float(np.min(np.abs(np.diag(signal_root)) / signal_norms)),
         at_limit=bool(by_corner[-1] > 0.5 or (smooth_terms > 0 and by_order[-1] > 0.5)),
     )
 
@@ -197,7 +218,7 @@ def _whiten_signals(reduced: Floats, layout: _Layout) -> tuple[Floats, Floats, F
 
 @dataclass(frozen=True)
 class _Grid:
-    """The drift models that are averaged over, all equally likely beforehand."""
+    """The drift models that are averaged over."""
 
     layout: _Layout
     corners: Floats
@@ -206,9 +227,14 @@ class _Grid:
 
     @classmethod
     def over(cls, layout: _Layout) -> _Grid:
-        corners = np.exp(np.arange(np.log(LOWEST_CORNER), np.log(3 * layout.modes), CORNER_STEP))
+        visible = np.arange(np.log(HIDDEN_CORNER), np.log(3 * layout.modes), CORNER_STEP)
+        corners = np.exp([0.0, *visible])
         orders = np.arange(-1.0, layout.smooth, SMOOTH_STEP) if layout.smooth else np.zeros(1)
         return cls(layout, corners, orders)
+
+    def log_prior(self) -> Floats:
+        """Over (corner, 1)."""
+        return np.log([HIDDEN_CORNER, *(self.corners[1:] * CORNER_STEP)])[:, None]
 
     def rough(self, slope: int | np.intp) -> Floats:
         """Prior variances over (corner, mode), in units of the noise."""
@@ -254,9 +280,9 @@ class _Average:
     noise_variance: float
 
 
-def _average(log_det: Floats, factor: Floats, contrasts: int) -> _Average:
+def _average(log_scale: Floats, factor: Floats, contrasts: int) -> _Average:
     log_diagonal = np.log(np.diagonal(factor, axis1=-2, axis2=-1))
-    log_weight = -log_det / 2 - log_diagonal[..., :-1].sum(-1) - contrasts * log_diagonal[..., -1]
+    log_weight = log_scale - log_diagonal[..., :-1].sum(-1) - contrasts * log_diagonal[..., -1]
     probability = np.exp(log_weight - log_weight.max())
     probability /= probability.sum()
 
