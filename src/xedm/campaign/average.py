@@ -1,0 +1,97 @@
+"""The average of all sub-runs, per campaign and overall."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from xedm.arrays import Arrays
+from xedm.campaign.collect import collect
+from xedm.campaign.groupings import group
+from xedm.campaign.mean import bootstrap_error, combine
+from xedm.campaign.tables import rows_of, scalars, table
+from xedm.errors import XedmError
+from xedm.fitting.subrun_table import EDM_UNITS
+
+AVERAGE = {
+    "edm": (EDM_UNITS, "weighted mean; see the attribute sign_convention"),
+    "stat": (EDM_UNITS, "statistical error, unscaled"),
+    "stat_scaled": (EDM_UNITS, "stat times the scale factor"),
+    "stat_bootstrap": (EDM_UNITS, "from resampling the sub-runs; NaN for a single one"),
+    "chi2": ("1", "of the sub-runs about the mean"),
+    "dof": ("1", "degrees of freedom"),
+    "p_value": ("1", "of chi2"),
+    "scale": ("1", "sqrt(chi2/dof), never below 1"),
+    "subruns_used": ("1", ""),
+}
+_REASONS_SHOWN = 10
+_UNLIKELY = 1e-3
+
+
+def combine_runs(
+    fits: Mapping[str, Arrays], runs: Sequence[Mapping[str, Any]], settings: Mapping[str, Any]
+) -> Arrays:
+    """Average the used sub-runs of `fits`, which are by run name, and test their groupings.
+
+    `runs` holds {"run", "campaign", "b_direction", "gap_mm", "columns": {sub-run: {column: text}}}.
+    """
+    collected = collect(fits, runs)
+    subruns = rows_of(collected, "subrun")
+    used = [row for row in subruns if row["status"] == "used"]
+    if not used:
+        raise XedmError(_nothing_to_average(subruns))
+    overall = _average(used, settings)
+    names = sorted({row["campaign"] for row in used})
+    campaigns = [
+        {"name": name, **_average([row for row in used if row["campaign"] == name], settings)}
+        for name in names
+    ]
+    combined = collected.with_variables(
+        **scalars(overall, AVERAGE),
+        **table("campaign", campaigns, {"name": ("", ""), **AVERAGE}),
+        **group(used, settings.get("group_by"), settings.get("bins", 4), overall["scale"]),
+    )
+    empty = sorted({row["campaign"] for row in subruns}.difference(names))
+    warnings = [f"Campaign {name} has no sub-run in the result." for name in empty]
+    return combined.with_attrs(
+        scale_rule=settings.get("scale_rule", "all"),
+        warnings=[*_inconsistencies(combined), *warnings, *collected.attrs["warnings"]],
+    )
+
+
+def _average(used: Sequence[Mapping[str, Any]], settings: Mapping[str, Any]) -> dict[str, Any]:
+    edm, stat = ([row[name] for row in used] for name in ("edm", "stat"))
+    average = combine(edm, stat, settings.get("scale_rule", "all"))
+    samples, seed = settings.get("bootstrap_samples", 10_000), settings.get("seed", 0)
+    return {
+        **vars(average),
+        "edm": average.mean,
+        "stat": average.error,
+        "stat_scaled": average.scaled_error,
+        "stat_bootstrap": bootstrap_error(edm, stat, samples, seed),
+        "subruns_used": len(used),
+    }
+
+
+def _inconsistencies(combined: Arrays) -> list[str]:
+    warnings = [
+        f"The EDM differs between the groups by {row['by']} (p = {row['p_value_scaled']:.1g})."
+        for row in rows_of(combined, "grouping")
+        if row["p_value_scaled"] < _UNLIKELY
+    ]
+    if combined["p_value"] < _UNLIKELY:
+        warnings.insert(
+            0,
+            f"The sub-runs scatter more than their errors allow (p = {combined['p_value']:.1g}). "
+            "Look at the groupings, and check b_direction and gap_mm in the run table.",
+        )
+    return warnings
+
+
+def _nothing_to_average(subruns: Sequence[Mapping[str, Any]]) -> str:
+    lines = [
+        f"  run {row['run']}, sub-run {row['name']}: {row['status']}: {row['reason']}"
+        for row in subruns[:_REASONS_SHOWN]
+    ]
+    if len(subruns) > _REASONS_SHOWN:
+        lines.append(f"  and {len(subruns) - _REASONS_SHOWN} more")
+    mend = "Mend the run table, or choose another fit.method."
+    return "\n".join(["No sub-run can be used, so there is no result:", *lines, mend])

@@ -1,0 +1,141 @@
+"""Does the EDM depend on anything? Averages of groups of sub-runs, and the χ² between them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from xedm.arrays import Variable
+from xedm.campaign.mean import chi2_p_value, combine
+from xedm.campaign.tables import table
+from xedm.errors import XedmError, suggestion
+from xedm.fitting.subrun_table import EDM_UNITS
+
+_NOT_BY_DEFAULT = ("run", "gap_mm", "field")
+_MISSING = "(none)"
+_GROUPINGS = {
+    "by": ("", "the column or quantity"),
+    "chi2": ("1", "of the groups about their mean, with unscaled errors"),
+    "dof": ("1", "degrees of freedom"),
+    "p_value": ("1", "of chi2"),
+    "p_value_scaled": ("1", "of chi2 over the square of the overall scale factor"),
+}
+_GROUPS = {
+    "by": ("", "its grouping"),
+    "label": ("", "the value or the range"),
+    "subruns": ("1", ""),
+    "edm": (EDM_UNITS, "weighted mean"),
+    "stat": (EDM_UNITS, "unscaled"),
+}
+
+
+def group(
+    used: Sequence[Mapping[str, Any]], names: Sequence[str] | None, bins: int, scale: float
+) -> dict[str, Variable]:
+    """Return the tables `grouping` and `group` for the sub-runs `used`."""
+    quantities = _quantities(used)
+    edm, stat = (np.array([row[name] for row in used]) for name in ("edm", "stat"))
+    groupings, groups = [], []
+    for name in _chosen(quantities, names):
+        members = members_by_label(quantities[name], bins)
+        means = {label: combine(edm[rows], stat[rows]) for label, rows in members.items()}
+        between = combine([m.mean for m in means.values()], [m.error for m in means.values()])
+        scaled = chi2_p_value(between.chi2 / scale**2, between.dof)
+        groupings.append({**vars(between), "by": name, "p_value_scaled": scaled})
+        groups += [
+            {"by": name, "label": k, "subruns": len(members[k]), "edm": m.mean, "stat": m.error}
+            for k, m in means.items()
+        ]
+    return table("grouping", groupings, _GROUPINGS) | table("group", groups, _GROUPS)
+
+
+def members_by_label(values: Sequence[Any], bins: int) -> dict[str, list[int]]:
+    """Return the indices in each group. Many different numbers go into bins of equal counts."""
+    given = {i: value for i, value in enumerate(values) if not _is_missing(value)}
+    groups: dict[str, list[int]] = {}
+    numbers = {i: _number(value) for i, value in given.items()}
+    if all(map(math.isfinite, numbers.values())):
+        for rows in _binned(numbers, bins):
+            groups[_range_label([numbers[i] for i in rows], groups)] = rows
+    else:
+        for i, text in sorted(given.items(), key=lambda item: item[1]):
+            groups.setdefault(text, []).append(i)
+    if missing := [i for i in range(len(values)) if i not in given]:
+        groups.setdefault(_MISSING, []).extend(missing)
+    return groups
+
+
+class _Name(str):
+    """Text that is never read as a number, as run `007` or campaign `2018`."""
+
+
+def _quantities(used: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    known: dict[str, list[Any]] = {
+        name: [_Name(row[name]) for row in used] for name in ("campaign", "run")
+    }
+    for name in ("b_direction", "gap_mm", "segments", "order", "stat", "field"):
+        known[name] = [row[name] for row in used]
+    # Measured lengths differ by a fraction of a block where the settings were the same.
+    known["segment_s"] = [float(f"{row['segment_s']:.2g}") for row in used]
+    for species in used[0]["t2"]:
+        known[f"t2_{species}"] = [row["t2"][species] for row in used]
+    for name in used[0].get("columns", ()):
+        key = f"column {name}" if name in known else name
+        known[key] = [row["columns"][name].strip() for row in used]
+    return known
+
+
+def _chosen(quantities: Mapping[str, list[Any]], names: Sequence[str] | None) -> list[str]:
+    if names is None:
+        return [
+            name
+            for name, values in quantities.items()
+            if name not in _NOT_BY_DEFAULT and not all(map(_is_missing, values))
+        ]
+    spelt = {name.casefold(): name for name in quantities}
+    for name in names:
+        if name.casefold() not in spelt:
+            raise XedmError(
+                f"combine.group_by: {name!r} is neither a column of the run table nor a derived "
+                f"quantity. {suggestion(name, quantities)}"
+            )
+    return list(dict.fromkeys(spelt[name.casefold()] for name in names))
+
+
+def _is_missing(value: Any) -> bool:
+    return value == "" if isinstance(value, str) else math.isnan(value)
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, _Name):
+        return math.nan
+    try:
+        return float(value.replace(",", ".") if isinstance(value, str) else value)
+    except ValueError:
+        return math.nan
+
+
+def _binned(numbers: Mapping[int, float], bins: int) -> list[list[int]]:
+    ordered = sorted(numbers.values())
+    tops = sorted(set(ordered))
+    # Measured quantities differ in every sub-run; a group for each would test nothing new.
+    all_differ = len(tops) == len(ordered) and not all(float(top).is_integer() for top in tops)
+    if len(tops) > 2 * bins or (all_differ and len(tops) > bins):
+        tops = sorted({ordered[(k + 1) * len(ordered) // bins - 1] for k in range(bins)})
+    members: list[list[int]] = [[] for _ in tops]
+    for index, number in numbers.items():
+        members[int(np.searchsorted(tops, number))].append(index)
+    return members
+
+
+def _range_label(numbers: list[float], taken: Mapping[str, Any]) -> str:
+    """Show whole numbers in full, and others with as many digits as set the label apart."""
+    ends = (float(min(numbers)), float(max(numbers)))
+    for digits in range(4, 18):
+        texts = [
+            f"{x:.0f}" if x.is_integer() and abs(x) < 1e15 else f"{x:.{digits}g}" for x in ends
+        ]
+        if (label := " to ".join(dict.fromkeys(texts))) not in taken:
+            break
+    return label

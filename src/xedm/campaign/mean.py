@@ -1,0 +1,89 @@
+"""The weighted mean, with its χ² test, scale factor and bootstrap."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xedm.arrays import Floats
+from xedm.errors import XedmError
+
+_RESAMPLES_AT_ONCE = 500
+
+
+@dataclass(frozen=True)
+class Average:
+    mean: float
+    error: float
+    """Unscaled."""
+    chi2: float
+    dof: int
+    scale: float
+    """√(χ²/dof), never below 1."""
+    p_value: float
+    """Of χ²; NaN for a single value."""
+
+    @property
+    def scaled_error(self) -> float:
+        return self.error * self.scale
+
+
+def combine(values: ArrayLike, errors: ArrayLike, scale_rule: str = "all") -> Average:
+    """Return the mean with weights 1/error².
+
+    With `scale_rule` "all", every value enters the scale factor, as in the paper. With "pdg",
+    those whose error is above 3·√N times the mean's are left out of it, but not out of the mean.
+    """
+    value, error = _checked(values, errors)
+    if scale_rule not in ("all", "pdg"):
+        raise XedmError(f"scale_rule is {scale_rule!r}; choose 'all' or 'pdg'.")
+    weight = (error.min() / error) ** 2
+    mean = float(weight / weight.sum() @ value)
+    mean_error = float(error.min() / math.sqrt(weight.sum()))
+    terms = ((value - mean) / error) ** 2
+    chi2, dof = float(terms.sum()), value.size - 1
+    if scale_rule == "pdg":
+        terms = terms[error <= 3 * math.sqrt(value.size) * mean_error]
+    scale = math.sqrt(max(terms.sum() / (terms.size - 1), 1)) if terms.size > 1 else 1.0
+    return Average(mean, mean_error, chi2, dof, scale, chi2_p_value(chi2, dof))
+
+
+def chi2_p_value(chi2: float, dof: int) -> float:
+    """Return P(χ² > chi2) from its finite series, which is quicker than importing scipy.special."""
+    if dof < 1:
+        return math.nan
+    half = chi2 / 2
+    if half <= 0:
+        return 1.0
+    powers = (dof / 2 - step for step in range(1, dof // 2 + 1))
+    series = sum(math.exp(k * math.log(half) - half - math.lgamma(k + 1)) for k in powers)
+    return min(series + dof % 2 * math.erfc(math.sqrt(half)), 1.0)
+
+
+def bootstrap_error(values: ArrayLike, errors: ArrayLike, samples: int, seed: int) -> float:
+    """Return the scatter of the weighted mean over resamples with replacement; NaN for one value."""
+    value, error = _checked(values, errors)
+    if value.size < 2:
+        return math.nan
+    rng = np.random.default_rng(seed)
+    weight = (error.min() / error) ** 2
+    means = []
+    for done in range(0, samples, _RESAMPLES_AT_ONCE):
+        drawn = rng.integers(value.size, size=(min(_RESAMPLES_AT_ONCE, samples - done), value.size))
+        means.append((weight * value)[drawn].sum(axis=1) / weight[drawn].sum(axis=1))
+    return float(np.concatenate(means).std(ddof=1))
+
+
+def _checked(values: ArrayLike, errors: ArrayLike) -> tuple[Floats, Floats]:
+    value, error = (np.atleast_1d(np.asarray(x, dtype=float)) for x in (values, errors))
+    if value.ndim != 1 or value.shape != error.shape or not value.size:
+        raise XedmError(
+            "Give one error per value, for one value or more; their shapes are "
+            f"{value.shape} and {error.shape}."
+        )
+    if (bad := np.flatnonzero(~(np.isfinite(value) & np.isfinite(error) & (error > 0)))).size:
+        raise XedmError(
+            f"Entry {bad[0]} cannot be averaged: it needs a finite value and a positive error."
+        )
+    return value, error

@@ -1,0 +1,94 @@
+"""The final result: the average with its systematic error and its limits."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from xedm.arrays import Arrays
+from xedm.campaign.budget import Row, budget_rows
+from xedm.campaign.limit import feldman_cousins, two_sided_sigmas, upper_limit
+from xedm.campaign.tables import rows_of, scalars, table
+from xedm.fitting.subrun_table import EDM_UNITS
+
+_BUDGET = {
+    "campaign": ("", ""),
+    "name": ("", ""),
+    "kind": ("", "value, bound, fraction, sensitivity or drift"),
+    "value": (EDM_UNITS, "false EDM"),
+    "note": ("", ""),
+}
+_PER_CAMPAIGN = {
+    "syst": (EDM_UNITS, "its rows in quadrature; NaN without any"),
+    "weight": ("1", "its share in the mean and in the systematic error"),
+}
+_LIMITS = {
+    "upper_limit": (EDM_UNITS, "on the EDM's magnitude, as in the paper; NaN while blinded"),
+    "feldman_cousins_lower": (EDM_UNITS, "NaN while blinded"),
+    "feldman_cousins_upper": (EDM_UNITS, "NaN while blinded"),
+}
+_OVERALL = {
+    "syst": (EDM_UNITS, "weighted mean of the campaigns' totals; NaN unless each has a budget"),
+    "cl": ("1", "confidence level of upper_limit"),
+    "feldman_cousins_cl": ("1", "confidence level"),
+    **_LIMITS,
+}
+
+
+def final_result(
+    combined: Arrays,
+    budgets: Mapping[str, Mapping[str, Row]],
+    settings: Mapping[str, Any],
+    *,
+    blinded: bool,
+) -> Arrays:
+    """Add the budget, whose rows are by campaign and name, and the limits unless `blinded`.
+
+    Rows add in quadrature within a campaign. Campaigns add linearly, as fully correlated, with
+    their weights in the mean. The limits take σ² = stat_scaled² + syst².
+    """
+    used = [row for row in rows_of(combined, "subrun") if row["status"] == "used"]
+    campaigns, budget = rows_of(combined, "campaign"), []
+    for campaign in campaigns:
+        own = [row for row in used if row["campaign"] == campaign["name"]]
+        rows = budget_rows(campaign, own, budgets.get(campaign["name"]) or {})
+        campaign["syst"] = math.hypot(*(row["value"] for row in rows)) if rows else math.nan
+        campaign["weight"] = (float(combined["stat"]) / campaign["stat"]) ** 2
+        budget += rows
+    lacking = [campaign["name"] for campaign in campaigns if not budgets.get(campaign["name"])]
+    partial = 0 < len(lacking) < len(campaigns)
+    syst = math.nan if partial else sum(row["weight"] * row["syst"] for row in campaigns)
+
+    cl = settings.get("cl", 0.95)
+    overall = dict.fromkeys(_LIMITS, math.nan) | {"syst": syst, "cl": cl}
+    overall["feldman_cousins_cl"] = settings.get("feldman_cousins_cl") or cl
+    warnings = _budget_warnings(lacking, syst, partial=partial, blinded=blinded)
+    if not (blinded or partial):
+        sigma = math.hypot(combined["stat_scaled"], 0.0 if math.isnan(syst) else syst)
+        size = abs(float(combined["edm"]))
+        lower, upper = feldman_cousins(size, sigma, overall["feldman_cousins_cl"])
+        overall |= dict(zip(_LIMITS, (upper_limit(size, sigma, cl), lower, upper), strict=True))
+        if lower > 0 and size < sigma * two_sided_sigmas(overall["feldman_cousins_cl"]):
+            warnings.append(
+                "The Feldman–Cousins interval leaves out zero only because it takes the EDM's "
+                "sign as known. With either sign allowed, zero is not excluded."
+            )
+    return combined.with_variables(
+        **scalars(overall, _OVERALL),
+        **table("campaign", campaigns, _PER_CAMPAIGN),
+        **table("budget", budget, _BUDGET),
+    ).with_attrs(blinded=bool(blinded), warnings=[*warnings, *combined.attrs["warnings"]])
+
+
+def _budget_warnings(
+    lacking: Sequence[str], syst: float, *, partial: bool, blinded: bool
+) -> list[str]:
+    if partial:
+        return [
+            f"There is no systematic budget for campaign {', '.join(lacking)}, so there is no "
+            "overall systematic error and no limit. Give it rows under `systematics`."
+        ]
+    if lacking and not math.isnan(syst):
+        return ["No systematic budget is given: the systematic error is the drift row alone."]
+    if lacking and not blinded:
+        return ["No systematic budget is given: the limits hold the statistical error alone."]
+    return []

@@ -1,0 +1,103 @@
+"""The final result as plain JSON values."""
+
+import math
+from collections import Counter
+from typing import Any
+
+from xedm.arrays import Arrays
+from xedm.campaign.average import AVERAGE
+from xedm.campaign.tables import rows_of
+
+_UNITS = {"edm": "e cm", "time": "s", "field": "V/cm", "current": "pA"}
+# Stored as floats, since a sub-run that was not fitted has NaN there.
+_COUNTS = ("order", "dof", "pieces", "segments")
+_OF_SKIPPED = ("campaign", "status", "reason", "start_s", "stop_s", "blocks", "blocks_by_status")
+
+Row = dict[str, Any]
+
+
+def summary_of(result: Arrays) -> Row:
+    """Return the content of summary.json. A value that does not exist is None."""
+    subruns = [_subrun(row) for row in rows_of(result, "subrun")]
+    used = [row for row in subruns if row["status"] == "used"]
+    summary = {
+        "blinded": result.attrs["blinded"],
+        **{name: result[name].item() for name in (*AVERAGE, "syst", "upper_limit", "cl")},
+        "feldman_cousins": _feldman_cousins(result),
+        **{name: result.attrs[name] for name in ("method", "sign", "sign_convention")},
+        "scale_rule": result.attrs["scale_rule"],
+        "units": _UNITS,
+        "simulated": result.attrs["simulated"],
+        "warnings": list(result.attrs["warnings"]),
+        "campaigns": [
+            {"campaign": row["name"], **_without(row, "name")}
+            | {"budget": _children(result, "budget", "campaign", row["name"])}
+            for row in rows_of(result, "campaign")
+        ],
+        "subruns": [_without(row, "status", "reason") for row in used],
+        "skipped_subruns": [
+            {name: row[name] for name in ("run", "subrun", *_OF_SKIPPED)}
+            for row in subruns
+            if row["status"] != "used"
+        ],
+        "groupings": [
+            row | {"groups": _children(result, "group", "by", row["by"])}
+            for row in rows_of(result, "grouping")
+        ],
+        "blocks": _block_counts(result, used),
+        "events": [
+            {"run": e["run"], "kind": e["kind"], "start_s": e["start"], "stop_s": e["stop"]}
+            | {"note": e["note"]}
+            for e in rows_of(result, "event")
+        ],
+    }
+    return _strict(summary)
+
+
+def _subrun(row: Row) -> Row:
+    return {
+        "run": row["run"],
+        "subrun": row["name"],
+        **_without(row, "name"),
+        **{name: int(row[name]) for name in _COUNTS if math.isfinite(row[name])},
+        "flags": row["flags"].split(),
+        "columns": row.get("columns", {}),
+        "blocks_by_status": {name: n for name, n in row["blocks_by_status"].items() if n},
+    }
+
+
+def _feldman_cousins(result: Arrays) -> Row | None:
+    interval = {name: float(result[f"feldman_cousins_{name}"]) for name in ("lower", "upper", "cl")}
+    return None if math.isnan(interval["upper"]) else interval
+
+
+def _block_counts(result: Arrays, used: list[Row]) -> Row:
+    """All but `total` and `by_status` add up to `total`."""
+    by_status = sum((Counter(row["blocks_by_status"]) for row in used), Counter[str]())
+    total, outside = (int(result[name].sum()) for name in ("run_blocks", "run_blocks_outside"))
+    fitted = sum(row["blocks_used"] for row in used)
+    return {
+        "total": total,
+        "used": fitted,
+        "rejected": by_status.total() - by_status["ok"],
+        "cut_by_method": by_status["ok"] - fitted,
+        "in_skipped_subruns": total - outside - by_status.total(),
+        "outside_subruns": outside,
+        "by_status": dict(sorted(by_status.items())),
+    }
+
+
+def _children(result: Arrays, table: str, column: str, parent: str) -> list[Row]:
+    return [_without(row, column) for row in rows_of(result, table) if row[column] == parent]
+
+
+def _without(row: Row, *names: str) -> Row:
+    return {name: value for name, value in row.items() if name not in names}
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,122 @@
+"""Pattern combination: the EDM from the frequencies of 2ⁿ consecutive segments."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xedm.arrays import Floats, Ints
+from xedm.errors import XedmError
+from xedm.fitting.ftest import check_orders, choose_order
+from xedm.fitting.global_fit import edm_covariance, usable_blocks
+from xedm.fitting.gpf import polynomial_fits
+from xedm.fitting.pattern import Pattern, SegmentSlopes
+from xedm.fitting.result import EdmFit, UnusableSubrunError
+from xedm.phases.series import PhaseSeries
+
+
+def fit_pc(
+    series: PhaseSeries,
+    *,
+    pattern_segments: int = 4,
+    settle_s: float = 0.0,
+    p_min: float = 0.6,
+    max_order: int = 20,
+) -> EdmFit:
+    """Average the patterns' EDMs with their weights, less the false EDM of the drift.
+
+    A pattern's EDM is Σ sⱼ·ωⱼ / Σ sⱼ·rⱼ, where sⱼ is a segment's polarity, and ωⱼ and rⱼ are its
+    slopes of the phase and of the EDM function. The drift is a polynomial, fitted together with
+    an EDM to all segments, each with its own offset. `order`, `chi2` and the residual are that
+    fit's, and `stat` includes the noise of the correction.
+
+    `extras` has the correction that was added, and as drift_shift_e_cm how the EDM moves with two
+    more orders. The flag "patterns_dropped" says that rejected blocks emptied a segment.
+    """
+    check_orders(p_min, 0, max_order)
+    if pattern_segments < 2 or pattern_segments.bit_count() != 1 or settle_s < 0:
+        raise XedmError("pattern_segments must be 2, 4, 8 or so on, and settle_s 0 or more.")
+    # 2ⁿ segments cancel a phase of order n.
+    min_order = min(pattern_segments.bit_length() - 1, max_order)
+    usable_blocks(series, 1 + min_order)
+    pattern = Pattern.of(series)
+    members = _patterns(pattern, pattern_segments)
+    lines = SegmentSlopes.of(series, pattern.segments, settle_s)
+    whole = members[np.isfinite(lines.variance[members]).all(axis=1)]
+    if not whole.size:
+        raise UnusableSubrunError(
+            "every pattern has a segment with fewer than two good blocks once the ramps are cut"
+        )
+    used = usable_blocks(replace(series.select(lines.blocks), piece=lines.stretch), 1 + min_order)
+    fits = polynomial_fits(used, max_order + 2)
+    order, at_limit = choose_order(fits, 1, p_min, min_order, max_order)
+    count, more = order + 1, max(min(order + 3, fits.independent), order + 1)
+    covariance = edm_covariance(fits, count)[:count, :count]
+
+    weights = _block_weights(series, pattern, lines, whole) * used.error_rad
+    # What the combination makes of each term (1 for the EDM function) and, last, of the phase.
+    response = fits.centred @ weights
+    correction, further = (-response[1:n] @ fits.coefficients(n)[1:] for n in (count, more))
+    # The corrected value is the drift fit's EDM plus the combination of its residual, and these
+    # two are uncorrelated.
+    explained = response[:count] @ covariance @ response[:count]
+    variance = covariance[0, 0] + max(weights @ weights - explained, 0.0)
+    residual_rad = np.full(series.time_s.shape, np.nan)
+    residual_rad[lines.blocks] = fits.residual(count)
+    flags = {
+        "max_order": at_limit,
+        "no_scatter": fits.is_exact(count),
+        "patterns_dropped": len(whole) < len(members),
+    }
+    return EdmFit(
+        method="pc",
+        edm=float(response[-1] + correction),
+        stat=float(np.sqrt(variance * fits.variance_factor(count))),
+        chi2=fits.chi2(count),
+        dof=fits.dof(count),
+        residual_rad=residual_rad,
+        order=order,
+        flags=tuple(name for name, raised in flags.items() if raised),
+        extras={
+            "drift_correction_e_cm": float(correction),
+            "drift_shift_e_cm": float(further - correction),
+            "patterns_used_1": len(whole),
+            "patterns_dropped_1": len(members) - len(whole),
+        },
+    )
+
+
+def _patterns(pattern: Pattern, size: int) -> Ints:
+    """Return the indices of each pattern's segments, a row each."""
+    if not pattern.regular:
+        raise UnusableSubrunError("its field does not come in segments of equal length")
+    signs = np.array([segment.sign for segment in pattern.segments])
+    live = np.flatnonzero(signs)
+    if live.size == 0 or live.size % size:
+        raise UnusableSubrunError(
+            f"its {live.size} live segments do not make whole patterns of {size}"
+        )
+    members = live.reshape(-1, size)
+    template = np.array([(-1) ** index.bit_count() for index in range(size)])
+    for number, row in enumerate(members, 1):
+        if abs(signs[row] @ template) != size:
+            raise UnusableSubrunError(
+                f"its pattern {number} is {_as_text(signs[row])}, and only {_as_text(template)} "
+                "or its reverse in sign cancels the drift"
+            )
+    return members
+
+
+def _block_weights(
+    series: PhaseSeries, pattern: Pattern, lines: SegmentSlopes, members: Ints
+) -> Floats:
+    """Return the weights that turn the phases of `lines.blocks` into the uncorrected EDM."""
+    signs = np.array([segment.sign for segment in pattern.segments])[members]
+    response = (signs * lines.slopes(series.edm_phase)[members]).sum(axis=1)
+    variance = lines.variance[members].sum(axis=1)
+    per_segment = np.zeros(lines.variance.size)
+    per_segment[members] = signs * (response / variance)[:, None] / (response**2 / variance).sum()
+    return per_segment[lines.segment] * lines.lever
+
+
+def _as_text(signs: Ints) -> str:
+    return " ".join("+" if sign > 0 else "−" for sign in signs)
