@@ -1,0 +1,173 @@
+"""The modified Allan deviation of a phase with gaps, and its confidence interval."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xedm.arrays import Arrays, Bools, Floats, Ints, variable
+from xedm.errors import XedmError
+from xedm.fitting.linear import NestedFits, legendre_rows
+
+if TYPE_CHECKING:
+    import xarray
+
+ONE_SIGMA = math.erf(math.sqrt(0.5))
+_WHITE_PHASE = 2
+_POINTS_TO_IDENTIFY = 30
+
+
+def modified_allan_deviation(
+    phase: ArrayLike,
+    step_s: float,
+    factors: ArrayLike | None = None,
+    *,
+    piece: ArrayLike | None = None,
+    phase_error: ArrayLike | None = None,
+    cl: float = ONE_SIGMA,
+) -> xarray.Dataset:
+    """Return `deviation`, `lower` and `upper` in Hz over `tau`, for a `phase` in rad.
+
+    With P phases `step_s` apart, and τ = n·step_s for each n of `factors` (by default octaves):
+
+        σ² = Σⱼ [Σₖ₌ⱼ..ⱼ₊ₙ₋₁ (Φₖ₊₂ₙ − 2Φₖ₊ₙ + Φₖ)]² / ((2π)²·2n²τ²·(P − 3n + 1))
+
+    A term is left out if it spans a NaN or a change of `piece`; without any, the result is NaN.
+    Give `phase_error` if the white noise changes with time, as that widens the interval.
+    """
+    arrays = allan_deviation(phase, step_s, factors, piece=piece, phase_error=phase_error, cl=cl)
+    return arrays.to_xarray()
+
+
+def allan_deviation(
+    phase: ArrayLike,
+    step_s: float,
+    factors: ArrayLike | None = None,
+    *,
+    piece: ArrayLike | None = None,
+    phase_error: ArrayLike | None = None,
+    cl: float = ONE_SIGMA,
+) -> Arrays:
+    """Do the work of `modified_allan_deviation`, without importing xarray."""
+    from scipy.special import chdtri
+
+    values = np.ma.filled(np.ma.asarray(phase, dtype=float), np.nan)
+    pieces = np.zeros(values.shape, int) if piece is None else np.asarray(piece)
+    error = np.ones(values.shape) if phase_error is None else np.asarray(phase_error, dtype=float)
+    if values.ndim != 1 or values.size < 3 or not values.shape == pieces.shape == error.shape:
+        raise XedmError("phase needs three values or more in a row, and piece and error as many.")
+    if not (0 < step_s < math.inf and 0 < cl < 1):
+        raise XedmError("step_s must be positive, and cl between 0 and 1.")
+    counts = octaves(values.size) if factors is None else _checked_factors(factors)
+    values = np.where(np.isfinite(values + error), values, np.nan)
+    pieces = np.cumsum(np.append(False, pieces[1:] != pieces[:-1]))
+    mean_square, terms, alpha, edf = np.transpose(
+        [_at_factor(values, pieces, error, n) for n in counts.tolist()]
+    )
+    tau_s = counts * float(step_s)
+    deviation = np.sqrt(mean_square / 2) / (2 * math.pi * counts * tau_s)
+    lower, upper = (deviation * np.sqrt(edf / chdtri(edf, (1 + x) / 2)) for x in (-cl, cl))
+    return Arrays(
+        {
+            "tau": variable("tau", tau_s, "s", "averaging time"),
+            "deviation": variable("tau", deviation, "Hz", "modified Allan deviation"),
+            "lower": variable("tau", lower, "Hz", "lower end of its interval"),
+            "upper": variable("tau", upper, "Hz", "upper end of its interval"),
+            "terms": variable("tau", terms.astype(int), "1", "that span no gap"),
+            "alpha": variable("tau", alpha, "1", "the frequency noise's spectrum is f^alpha"),
+            "edf": variable("tau", edf, "1", "equivalent degrees of freedom"),
+        },
+        {"cl": cl},
+    )
+
+
+def octaves(points: int) -> Ints:
+    return 2 ** np.arange(max(points // 3, 1).bit_length())
+
+
+def _checked_factors(factors: ArrayLike) -> Ints:
+    given = np.ravel(np.asarray(factors, dtype=float))
+    if not given.size or not np.all(np.isfinite(given) & (given >= 1) & (given == given.round())):
+        raise XedmError("factors are whole numbers of steps, from 1 up: tau is factor × step_s.")
+    return given.astype(int)
+
+
+def _at_factor(phase: Floats, piece: Ints, error: Floats, n: int) -> tuple[float, ...]:
+    """Return the terms' mean square, their number, the noise type and the degrees of freedom."""
+    whole = _whole_terms(phase, piece, 3 * n)
+    if not whole.any():
+        return math.nan, 0, math.nan, math.nan
+    curvature = np.nan_to_num(phase[2 * n :] - 2 * phase[n:-n] + phase[: -2 * n])
+    terms = _running_sums(curvature, n)[whole]
+    alpha = noise_type(phase, piece, n)
+    variance = whole.astype(float)
+    if alpha == _WHITE_PHASE:
+        squares = np.where(np.isfinite(phase), error, 0.0) ** 2
+        variance *= _running_sums(squares / squares.max(), 3 * n)
+    return terms @ terms / terms.size, terms.size, alpha, degrees_of_freedom(variance, n, alpha)
+
+
+def _whole_terms(phase: Floats, piece: Ints, span: int) -> Bools:
+    if span > phase.size:
+        return np.zeros(0, dtype=bool)
+    unbroken = piece[span - 1 :] == piece[: phase.size - span + 1]
+    return unbroken & (_running_sums(np.isnan(phase).astype(float), span) == 0)
+
+
+def _running_sums(values: Floats, width: int) -> Floats:
+    totals = np.append(0.0, np.cumsum(values))
+    return totals[width:] - totals[:-width]
+
+
+def noise_type(phase: Floats, piece: Ints, n: int) -> int:
+    """Return α, from 2 (white phase) to −2 (random-walk frequency), by lag-1 autocorrelation.
+
+    It looks at every n-th phase, less a parabola, or at the sparsest choice that leaves 30.
+    """
+    stride = max(min(n, int(np.isfinite(phase).sum()) // _POINTS_TO_IDENTIFY), 1)
+    series, piece = phase[::stride].copy(), piece[::stride]
+    known = np.flatnonzero(np.isfinite(series))
+    if known.size < 8:
+        return 0
+    parabola = legendre_rows(known.astype(float), 2)
+    fits = NestedFits.solve(parabola, series[known], np.ones(known.size), piece[known])
+    series[known] = fits.residual(fits.independent)
+    for differences in range(3):
+        joined = piece[1:] == piece[:-1]
+        delta = _lag_one_delta(series, joined)
+        if delta < 0.25 or differences == 2:
+            break
+        series, piece = np.where(joined, np.diff(series), np.nan), piece[1:]
+    return int(np.clip(2 - 2 * differences - round(2 * delta), -2, 2))
+
+
+def _lag_one_delta(series: Floats, joined: Bools) -> float:
+    """Return r/(1 + r), with r the autocorrelation of neighbours that are both there."""
+    known = np.isfinite(series)
+    pairs = joined & known[1:] & known[:-1]
+    if not pairs.any() or np.ptp(series[known]) == 0:
+        return 0.0
+    centred = series - series[known].mean()
+    covariance = (centred[1:] * centred[:-1])[pairs].sum() / (pairs.sum() + 1)
+    r = max(covariance / np.mean(centred[known] ** 2), -0.99)
+    return float(r / (1 + r))
+
+
+def degrees_of_freedom(variance: Floats, n: int, alpha: int) -> float:
+    """Return (Σ vᵢ)² / Σᵢⱼ vᵢ·vⱼ·ρ²(i − j), for terms of variance v, which is 0 if left out.
+
+    The terms' autocorrelation ρ is the sixth difference, at lag n, of the noise's generalised
+    autocovariance: |t|^(3−α), times ln|t| for flicker noise. Without gaps this is the sum that
+    allantools.edf_greenhall approximates.
+    """
+    lags = np.arange(min(variance.size, 3 * n + 1))
+    t = np.abs(lags / n + np.arange(-3, 4)[:, None])
+    kernel = t ** (3 - alpha) * (np.log(np.where(t > 0, t, 1.0)) if alpha % 2 else 1.0)
+    covariance = np.array([1, -6, 15, -20, 15, -6, 1]) @ kernel
+    length = 1 << (variance.size + lags.size).bit_length()
+    pairs = np.fft.irfft(np.abs(np.fft.rfft(variance, length)) ** 2, length)[: lags.size]
+    weighted = pairs * (covariance / covariance[0]) ** 2
+    return float(variance.sum() ** 2 / (2 * weighted.sum() - weighted[0]))

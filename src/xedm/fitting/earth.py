@@ -1,0 +1,26 @@
+"""The comagnetometer frequency that comes from the laboratory's rotation."""
+
+import math
+from collections.abc import Sequence
+
+from xedm.constants import GAMMA_RATIO_HE_XE, SIDEREAL_DAY_S
+
+
+def earth_rotation_hz(
+    latitude_deg: float,
+    azimuth_deg: float,
+    elevation_deg: float = 0.0,
+    *,
+    gamma_ratio: float = GAMMA_RATIO_HE_XE,
+    gamma_signs: Sequence[int] = (-1, -1),
+) -> float:
+    """Return it for a B that points `azimuth_deg` clockwise from north, `elevation_deg` upward.
+
+    A spin turns about −γB, and the laboratory about Ω, so the SQUID sees |γB| + sign(γ)·Ω·B̂.
+    Both ³He and ¹²⁹Xe have γ < 0, which leaves −(1 − γ_Xe/γ_He)·Ω·B̂ in the comagnetometer.
+    """
+    latitude, azimuth, elevation = map(math.radians, (latitude_deg, azimuth_deg, elevation_deg))
+    north, up = math.cos(elevation) * math.cos(azimuth), math.sin(elevation)
+    along_field_hz = (math.cos(latitude) * north + math.sin(latitude) * up) / SIDEREAL_DAY_S
+    probe, reference = gamma_signs
+    return (probe - reference / gamma_ratio) * along_field_hz
