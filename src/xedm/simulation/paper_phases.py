@@ -33,7 +33,7 @@ _SEGMENT_SCAN_START_ERROR_RAD = 1e-4
 _DRIFT_CURVE_POINTS = 101
 
 
-def ideal_bound(series: PhaseSeries) -> float:
+def uncorrelated_bound(series: PhaseSeries) -> float:
     """Return 1/√Σ(Φ_EDM/δΦ)²: the error if the EDM were the only unknown, decay included."""
     return float(np.sum((series.edm_phase / series.error_rad) ** 2) ** -0.5)
 
@@ -69,7 +69,7 @@ def _drift_trial(schedule: Schedule, apparatus: Apparatus, seed: int, scale: flo
 
 
 def _fitted(series: PhaseSeries) -> Row:
-    bound = variable("", ideal_bound(series), "e cm", "ideal Cramér–Rao bound")
+    bound = variable("", uncorrelated_bound(series), "e cm", "ideal Cramér–Rao bound")
     return {**fit_row(fit_gpf(series)), "bound": bound}
 
 
@@ -106,7 +106,7 @@ def _pc_trial(settings: Settings, seed: int, case: str, _: int) -> Row:
         series = simulate_series(balanced_schedule(32, 12_800), seed, drift=None, apparatus=steady)
         # Up to this order, polynomials are orthogonal to the EDM function of 32 segments.
         gpf = fit_gpf(series, min_order=3, max_order=3)
-        pc = estimate(series, "pc", settle_s=0)
+        pc = estimate(series, "pc")
     else:
         schedule = paper_schedule(400, ramp_s=settings["ramp_s"])
         series = simulate_series(schedule, seed, apparatus=apparatus)

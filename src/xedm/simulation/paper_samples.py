@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from xedm.arrays import variable
+from xedm.fitting.bounds import phase_bound
 from xedm.fitting.gpf import fit_gpf
 from xedm.phases.blocks import fit_blocks
 from xedm.phases.comagnetometer import build_phase
@@ -21,7 +22,7 @@ from xedm.simulation.paper_phases import (
     Settings,
     apparatus_of,
     fit_row,
-    ideal_bound,
+    uncorrelated_bound,
 )
 from xedm.simulation.phases import Apparatus, simulate_series
 from xedm.simulation.precession import Precession, draw_precession
@@ -61,7 +62,7 @@ def _injected(
         blocks, settings["phase"], species, b_direction=1, gap_mm=_GAP_MM, vetoes=[]
     )
     series = PhaseSeries.from_arrays(phases)
-    bound = ideal_bound(simulate_series(schedule, seed, drift=None, apparatus=apparatus))
+    bound = uncorrelated_bound(simulate_series(schedule, seed, drift=None, apparatus=apparatus))
     return {
         **fit_row(fit_gpf(series)),
         "bound": variable("", bound, "e cm", "ideal Cramér–Rao bound for 154 fT of white noise"),
@@ -86,10 +87,10 @@ def _phase_errors(settings: Settings, noise: NoiseFile | None, seed: int, kind: 
     rate_hz = simulator.sampling_rate_hz
     samples = round(block_s * rate_hz)
     signal = simulator.ingested().signal_pt[: count * samples]
-    blocks = fit_blocks(signal, rate_hz, block_s, species=("Xe",))
+    blocks = fit_blocks(signal, rate_hz, block_s, species={"Xe": 1.0})
     true_turns = precession.xe_turns((np.arange(count) * samples + (samples - 1) / 2) / rate_hz)
     error_turns = blocks["phase"].values[:, 0] / math.tau - true_turns
-    bound_rad = Apparatus.noise_pt / _HISTOGRAM_AMPLITUDE_PT * math.sqrt(2 / samples)
+    bound_rad = phase_bound(Apparatus.noise_pt, _HISTOGRAM_AMPLITUDE_PT, samples)
     return {
         "error": variable("block", math.tau * (error_turns - np.rint(error_turns)), "rad"),
         "stated": variable("block", blocks["phase_error"].values[:, 0], "rad", "from the fit"),
