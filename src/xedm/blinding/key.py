@@ -2,11 +2,14 @@
 
 import hashlib
 import hmac
+import json
 import os
 import secrets
 import struct
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from xedm.errors import XedmError
 
@@ -40,8 +43,12 @@ class Key:
     def commitment(self) -> str:
         return hashlib.sha256(self.salt + struct.pack("<d", self.offset_ecm)).hexdigest()
 
-    def sidereal_offsets_hz(self, search: str) -> tuple[float, float]:
-        """Return the sine and cosine offsets of a search, independent of the EDM's offset."""
+    def sidereal_offsets_hz(self, settings: Mapping[str, Any]) -> tuple[float, float]:
+        """Return the sine and cosine offsets of a sidereal search.
+
+        Settings that change the true amplitudes get new offsets, or the change would show them.
+        """
+        search = json.dumps([settings[name] for name in ("period_s", "epoch", "odd_in_b")])
         sine, cosine = (
             _draw(self.secret, f"sidereal {term} {search}", self.sidereal_range_hz)
             for term in ("sine", "cosine")

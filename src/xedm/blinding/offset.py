@@ -66,8 +66,37 @@ def check_summaries(blinded: Mapping[str, Any], opened: Mapping[str, Any], offse
             "report this as a bug."
         )
     labels = ["The mean", *(f"Run {run!r}, sub-run {subrun!r}" for run, subrun, _ in names[0])]
+    offset *= opened["sign"]
     pairs = zip([blinded, *blinded["subruns"]], [opened, *opened["subruns"]], strict=True)
     return max(
         check_shift(label, hidden["edm"], seen["edm"], (hidden["stat"], seen["stat"]), offset)
         for label, (hidden, seen) in zip(labels, pairs, strict=True)
+    )
+
+
+def check_scans(blinded: Arrays, opened: Arrays, offset: float) -> float:
+    return max(
+        check_shift(
+            f"Scan point {label}",
+            blinded["edm"][i],
+            opened["edm"][i],
+            (blinded["stat"][i], opened["stat"][i]),
+            offset * opened["sign"][i],
+        )
+        for i, label in enumerate(opened["label"])
+    )
+
+
+def check_sidereal(
+    blinded: Mapping[str, Any], opened: Mapping[str, Any], offsets_hz: tuple[float, float]
+) -> float:
+    return max(
+        check_shift(
+            f"The sidereal {term}",
+            blinded[f"{term}_hz"],
+            opened[f"{term}_hz"],
+            (blinded[f"{term}_error_hz"], opened[f"{term}_error_hz"]),
+            offset_hz,
+        )
+        for term, offset_hz in zip(("sine", "cosine"), offsets_hz, strict=True)
     )

@@ -1,0 +1,38 @@
+# The example analysis: two small simulated campaigns. docs/config.md lists every key.
+runs: runs.csv
+results: ../results
+
+recording:
+  signal: {Z1: 1, Z2: -1}
+blocks: {length_s: 5}
+fit: {method: gpf, p_min: 0.6, min_order: 4}
+
+# These runs are short, so the error is large, and the offset has to be larger still.
+blinding: {enabled: true, key: blind.key, range_ecm: [1e-24, 1e-23]}
+
+# Made-up rows that show the kinds. paper_budget.yaml has the paper's.
+systematics:
+  Leakage current: {sensitivity_hz: 1e-10, disturbance: leakage, note: made up}
+  "|E| uncertainty": {fraction: 0.01, note: made up}
+campaigns:
+  2017:
+    systematics:
+      Cell motion: {value: 4e-27, note: made up}
+
+scans:
+  threshold:
+    fit.p_min: [0.4, 0.6, 0.8]
+
+# For your own recordings, leave this section out and name the files in the run table.
+simulate:
+  a1: &run
+    edm: 2e-25
+    seed: 1
+    b_direction: 1
+    segment_s: 40
+    ramp_s: 4
+    vibration_pt: 0.2
+    leakage_pa: 5
+  a2: {<<: *run, seed: 2, b_direction: -1}
+  b1: {<<: *run, seed: 3, segment_s: [30, 50]}
+  b2: {<<: *run, seed: 4, b_direction: -1, segment_s: 60}

@@ -1,0 +1,2 @@
+# The default of `xedm run`.
+cores: all

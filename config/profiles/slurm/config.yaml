@@ -1,0 +1,11 @@
+# xedm run CONFIG --profile slurm
+# Memory and run time come from the rules, by input size, and double on each retry.
+executor: slurm
+jobs: 100
+retries: 2
+latency-wait: 60 # shared file systems show new files late
+slurm-init-seconds-before-status-checks: 10
+# To name your site's account and partition, copy this folder and add:
+# default-resources:
+#   slurm_account: my_account
+#   slurm_partition: my_partition

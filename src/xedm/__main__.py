@@ -1,0 +1,3 @@
+from xedm.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,46 @@
+"""The results of all scan points in one table, like the paper's table of F-test thresholds."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from xedm.arrays import Arrays, variable
+
+_FROM_SUMMARY = {
+    "edm": ("e cm", "weighted mean"),
+    "stat": ("e cm", "statistical error, unscaled"),
+    "stat_scaled": ("e cm", "statistical error, scaled"),
+    "syst": ("e cm", "systematic error"),
+    "chi2": ("1", "chi-square of the sub-runs about the mean"),
+    "dof": ("1", "degrees of freedom"),
+    "p_value": ("1", "of the chi-square"),
+    "sign": ("1", "the sign convention, as in the config"),
+    "upper_limit": ("e cm", "on the EDM's magnitude; NaN while blinded"),
+}
+
+
+def collect_scans(
+    points: Sequence[Mapping[str, Any]], summaries: Sequence[Mapping[str, Any]]
+) -> Arrays:
+    """`points` have a `scan`, a `label` and `changes`; `summaries` are in the same order."""
+    columns = {
+        "scan": variable("point", [point["scan"] for point in points]),
+        "label": variable("point", [point["label"] for point in points]),
+        "changes": variable(
+            "point", [json.dumps(point["changes"]) for point in points], description="as JSON"
+        ),
+        "subruns_used": variable("point", [len(s["subruns"]) for s in summaries], "1"),
+        "subruns_skipped": variable("point", [len(s["skipped_subruns"]) for s in summaries], "1"),
+        "mean_order": variable("point", [_mean_order(s) for s in summaries], "1"),
+    }
+    for name, (units, description) in _FROM_SUMMARY.items():
+        values = np.array([summary[name] for summary in summaries], dtype=float)
+        columns[name] = variable("point", values, units, description)
+    return Arrays(columns, {"simulated": any(summary["simulated"] for summary in summaries)})
+
+
+def _mean_order(summary: Mapping[str, Any]) -> float:
+    orders = [row["order"] for row in summary["subruns"] if row["order"] is not None]
+    return float(np.mean(orders)) if orders else np.nan

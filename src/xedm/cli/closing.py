@@ -1,0 +1,96 @@
+"""What `xedm run` says at the end: the result, or what failed and what to do."""
+
+import json
+import math
+import os
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from xedm.pipeline.job import Job, with_ancestors
+from xedm.pipeline.plan import Plan
+from xedm.pipeline.receipts import is_current
+from xedm.pipeline.workers import FAILED
+
+_MOST_LISTED = 10
+
+
+def success(plan: Plan, goals: list[Job]) -> str:
+    summaries = [job for job in with_ancestors(goals) if job.rule == "summary" and is_current(job)]
+    made = [_shown(job.output) for job in goals if is_current(job)]
+    return "\n".join(["", *map(result_text, summaries), "Up to date:", *_listed(made)])
+
+
+def failure(plan: Plan, started_ns: int) -> str:
+    causes = []
+    for job in plan.jobs:
+        if job.log.exists() and job.log.stat().st_mtime_ns >= started_ns - 10**9:
+            _, failed, cause = job.log.read_text("utf-8", "replace").rpartition(FAILED)
+            if failed:
+                causes.append(f"{job.title}: {cause.strip()}")
+    heading = "These jobs failed:" if causes else "The workflow stopped; the cause is above."
+    advice = "What was finished is kept. Mend the cause and run the same command again."
+    if causes:
+        advice += " To go on without a run, take its rows out of the run table."
+    return "\n".join(["", heading, *_listed(causes), advice])
+
+
+def result_text(summary_job: Job) -> str:
+    summary = json.loads(summary_job.output.read_bytes())
+    state = f"BLINDED result (key {summary['key_id']})" if summary["blinded"] else "Open result"
+    source = ", from SIMULATED data" if summary["simulated"] else ""
+    lines = [f"{state}{source}, method {summary['method']}"]
+    lines += [f"  {name:<14}{text}" for name, text in _rows(summary)]
+    if summary["warnings"]:
+        wrapped = [textwrap.fill(w, 96, subsequent_indent="    ") for w in summary["warnings"]]
+        lines += ["Warnings:", *_listed(wrapped)]
+    return "\n".join([*lines, ""])
+
+
+def with_errors(value: float, *errors: float, unit: str = "e·cm") -> str:
+    """Write a value and its errors with one power of ten, the first error to three digits."""
+    power = math.floor(math.log10(errors[0]))
+    return f"({' ± '.join(f'{number / 10.0**power:.2f}' for number in (value, *errors))})e{power} {unit}"
+
+
+def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    blinded, syst = summary["blinded"], summary["syst"]
+    mark = ", blinded" if blinded else ""
+    errors = [summary["stat_scaled"], *([] if syst is None else [syst])]
+    kinds = "stat; no systematic budget" if syst is None else "stat, syst"
+    yield "EDM", f"{with_errors(summary['edm'], *errors)} ({kinds}){mark}"
+    yield "Sign", summary["sign_convention"]
+    if summary["dof"]:
+        yield (
+            "χ²/dof",
+            f"{summary['chi2']:.1f}/{summary['dof']}, p = {summary['p_value']:.2g}; "
+            f"the error is scaled by {summary['scale']:.2f}",
+        )
+    limit = summary["upper_limit"]
+    yield (
+        "Upper limit",
+        "none until `xedm unblind`"
+        if blinded
+        else f"|d| < {limit:.2e} e·cm at {100 * summary['cl']:g}% C.L.",
+    )
+    for row in summary["campaigns"] if len(summary["campaigns"]) > 1 else ():
+        if row["edm"] is not None:
+            yield f"{row['campaign']} ", f"{with_errors(row['edm'], row['stat_scaled'])}{mark}"
+    yield "Sub-runs", f"{len(summary['subruns'])} used, {len(summary['skipped_subruns'])} skipped"
+    counts = summary["blocks"]
+    unused = [
+        f"{count} {name.replace('_', ' ')}"
+        for name, count in counts.items()
+        if name not in ("total", "used", "by_status") and count
+    ]
+    yield "Blocks", ", ".join([f"{counts['used']} of {counts['total']} used", *unused])
+
+
+def _listed(items: list[str]) -> list[str]:
+    more = [f"… and {len(items) - _MOST_LISTED} more"] if len(items) > _MOST_LISTED else []
+    return [f"  {item}" for item in [*items[:_MOST_LISTED], *more]]
+
+
+def _shown(path: Path) -> str:
+    return min(os.path.relpath(path), str(path), key=len)

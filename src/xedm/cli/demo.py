@@ -1,0 +1,58 @@
+"""Simulate two small campaigns, analyse them blinded, unblind, and compare with the truth."""
+
+import argparse
+import json
+from pathlib import Path
+
+from xedm.atomic import write_text
+from xedm.errors import XedmError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Other options go to Snakemake, as with `xedm run`."
+    parser.add_argument(
+        "folder", nargs="?", type=Path, default=Path("xedm-demo"), help="default: xedm-demo"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from xedm.cli import closing
+    from xedm.cli.launch import Launch
+    from xedm.cli.unblind import record_unblinding
+
+    config, options = _write_example(arguments.folder), arguments.snakemake
+    blinded = Launch(config, options)
+    if not blinded.run():
+        return 1
+    if not blinded.runs_jobs:
+        return 0
+    record_unblinding(config, "The demo compares with the injected EDM.", options, ask=False)
+    opened = Launch(config, options, opening=True)
+    if opened.run_and_tell():
+        return 1
+    plan = opened.plan
+    summary = json.loads(plan.job("summary", plan.unblinded_root).output.read_bytes())
+    (injected,) = {run.edm for run in plan.analysis.config.simulate.values()}
+    pull = (summary["edm"] - injected) / summary["stat"]
+    print(f"\nInjected EDM   {injected:.2e} e·cm")
+    print(f"Recovered EDM  {closing.with_errors(summary['edm'], summary['stat'])}, {pull:+.1f} σ")
+    return 0
+
+
+def _write_example(folder: Path) -> Path:
+    from xedm.pipeline.paths import EXAMPLE
+
+    # In the checkout the example lies in config/, and its results beside that folder.
+    texts = {
+        folder / name: (EXAMPLE / name).read_text("utf-8").replace("../results", "results")
+        for name in ("config.yaml", "runs.csv")
+    }
+    for path, text in texts.items():
+        if path.exists() and path.read_bytes() != text.encode():
+            raise XedmError(
+                f"{path}: exists, and is not the demo's. Name an empty folder for the demo, or "
+                f"use `xedm run {folder / 'config.yaml'}`."
+            )
+    for path, text in texts.items():
+        write_text(path, text)
+    return folder / "config.yaml"

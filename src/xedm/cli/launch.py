@@ -1,0 +1,155 @@
+"""Running Snakemake on a user's config, and telling them how it went."""
+
+import os
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import chdir
+from pathlib import Path
+from urllib.parse import quote
+
+from xedm.cli import closing
+from xedm.cli.progress import brief_output
+from xedm.errors import XedmError, suggestion
+from xedm.pipeline import paths, start
+from xedm.pipeline.job import Job, with_ancestors
+from xedm.pipeline.key_guard import check_key, discard_blinded
+from xedm.pipeline.plan import planned
+from xedm.pipeline.receipts import check_raw_contents, why_outdated
+
+# With any of these Snakemake runs no job.
+_QUERIES = (
+    "dag rulegraph filegraph d3dag summary detailed_summary lint list_rules list_target_rules "
+    "list_changes list_input_changes list_params_changes list_untracked report unlock archive "
+    "delete_all_output delete_temp_output cleanup_metadata print_compilation"
+).split()  # noqa: SIM905
+
+
+class Launch:
+    def __init__(
+        self,
+        config: Path,
+        options: Sequence[str],
+        *,
+        only_runs: Sequence[str] = (),
+        opening: bool = False,
+    ) -> None:
+        config = config.absolute().parent.resolve() / config.name
+        self.plan = planned(config, opening)
+        from snakemake.cli import parse_args
+
+        own = [f"--snakefile={paths.SNAKEFILE}", f"--directory={config.parent}"]
+        self._parser, self._args = parse_args([*own, *_with_profile(options)])
+        args = self._args
+        if args.configfile or args.config or Path(args.directory) != config.parent:
+            raise XedmError(
+                "--config, --configfile and --directory do not apply: settings come from CONFIG, "
+                "so that results can be traced to it. Edit that file, or add a scan."
+            )
+        # As ./name, so that Snakemake cannot take it for a number.
+        args.config = [f"xedm_config=./{quote(config.name)}", f"xedm_opening={int(opening)}"]
+        if args.report:
+            args.report = Path(args.report).absolute()
+        self._goals = self._choose_targets(list(args.targets), only_runs)
+        self._is_dry = bool(args.dryrun or args.executor == "dryrun")
+        self.runs_jobs = not (self._is_dry or any(getattr(args, name, None) for name in _QUERIES))
+
+    def reblind(self) -> None:
+        if not self.runs_jobs:
+            raise XedmError("--reblind discards results, so it does not go with a dry run.")
+        start.lock_results(self.plan.results)
+        discard_blinded(self.plan)
+
+    def run_and_tell(self) -> int:
+        if not self.run():
+            return 1
+        if self.runs_jobs:
+            print(closing.success(self.plan, self._goals))
+        return 0
+
+    def run(self) -> bool:
+        from snakemake.cli import args_to_api
+
+        plan, works = self.plan, self.runs_jobs
+        check_key(plan)
+        if works:
+            start.lock_results(plan.results)
+            check_raw_contents(plan.jobs)
+            start.set_aside_outdated(plan)
+        elif self._is_dry:
+            self._explain()
+        started_ns = time.time_ns()
+        with chdir(Path.cwd()), brief_output(works and not self._args.verbose):
+            succeeded = bool(args_to_api(self._args, self._parser))
+        if works and not succeeded:
+            print(closing.failure(plan, started_ns), file=sys.stderr)
+        return succeeded
+
+    def _explain(self) -> None:
+        for job in sorted(with_ancestors(self._goals), key=self.plan.jobs.index):
+            if reason := why_outdated(job):
+                print(f"Out of date: {job.title}: {reason}", flush=True)
+
+    def _choose_targets(self, targets: list[str], only_runs: Sequence[str]) -> list[Job]:
+        """Hand Snakemake its targets, and return the jobs that they stand for."""
+        goals, chosen = [], []
+        for target in targets or ["fits" if only_runs else "all"]:
+            stage = target.removeprefix("all_")
+            named = stage == "all" or stage in paths.OUTPUT
+            jobs = self._stage(stage) if named else self._file(target)
+            if only_runs:
+                jobs = self._of_runs(jobs, only_runs, target)
+            goals += jobs
+            if named and not only_runs:
+                chosen.append("all" if stage == "all" else f"all_{stage}")
+            else:
+                chosen += [os.path.relpath(job.output, self.plan.analysis.folder) for job in jobs]
+        self._args.targets = chosen
+        return goals
+
+    def _stage(self, stage: str) -> list[Job]:
+        if jobs := self.plan.target(stage):
+            return jobs
+        section = stage.removesuffix("_run")
+        mend = "Use `xedm unblind`." if stage == "check" else f"Add a `{section}` section."
+        raise XedmError(f"{self.plan.analysis.path}: has nothing for the target {stage}. {mend}")
+
+    def _file(self, target: str) -> list[Job]:
+        places = {Path(target).resolve(), (self.plan.analysis.folder / target).resolve()}
+        if jobs := [job for job in self.plan.jobs if job.output.resolve() in places]:
+            return jobs
+        if paths.UNBLINDED in Path(target).parts:
+            raise XedmError(f"{target}: only `xedm unblind` makes that, and leaves a record.")
+        raise XedmError(
+            f"{target}: is neither a target nor an output of this analysis. "
+            f"{suggestion(target, ['all', *paths.OUTPUT])}"
+        )
+
+    def _of_runs(self, jobs: list[Job], only_runs: Sequence[str], target: str) -> list[Job]:
+        names = [run.name for run in self.plan.runs]
+        for name in set(only_runs) - set(names):
+            raise XedmError(f"--only-run: there is no run {name!r}. {suggestion(name, names)}")
+        if chosen := [job for job in jobs if job.name in only_runs]:
+            return chosen
+        raise XedmError(
+            f"--only-run: the target {target} takes in all runs. Choose ingest, blocks, phases, "
+            "fits or diagnostics."
+        )
+
+
+def _with_profile(options: Sequence[str]) -> list[str]:
+    """Let `--profile NAME` find the shipped profiles, after the user's own; default to local."""
+    from snakemake.cli import get_profile_dir
+
+    words = [
+        part
+        for word in options
+        for part in (word.split("=", 1) if word.startswith("--profile=") else [word])
+    ]
+    if "--profile" not in words and "SNAKEMAKE_PROFILE" not in os.environ:
+        return [f"--profile={paths.PROFILES / 'local'}", *words]
+    for index, word in enumerate(words[1:], start=1):
+        shipped = paths.PROFILES / word
+        if words[index - 1] == "--profile" and shipped.is_dir() and not get_profile_dir(word):
+            words[index] = str(shipped)
+    return words

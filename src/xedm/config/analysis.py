@@ -1,0 +1,88 @@
+"""A config file, checked whole: its own settings, each campaign's and each scan point's."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from xedm.config.messages import validated
+from xedm.config.model import PER_CAMPAIGN, Config, Settings
+from xedm.config.overrides import overridden, with_dotted
+from xedm.config.scans import ScanPoint, scan_points
+from xedm.config.yaml_file import load_yaml
+from xedm.errors import XedmError, suggestion
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The main analysis, or one point of a scan."""
+
+    common: Settings
+    by_campaign: Mapping[str, Settings]
+
+    def of(self, campaign: str) -> Settings:
+        return self.by_campaign.get(campaign, self.common)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    path: Path
+    config: Config
+    main: Variant
+    scan_points: list[tuple[ScanPoint, Variant]]
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent
+
+    @property
+    def variants(self) -> list[Variant]:
+        return [self.main, *(variant for _, variant in self.scan_points)]
+
+    def resolve(self, written: str) -> Path:
+        return Path(os.path.normpath(self.folder / os.path.expanduser(written)))  # noqa: PTH111
+
+
+def load_analysis(path: Path) -> Analysis:
+    path = path.absolute().parent.resolve() / path.name
+    content = load_yaml(path)
+    config = validated(Config, content, f"{path}: ")
+    common = {key: value for key, value in content.items() if key in Settings.model_fields}
+    campaigns = {name: changes or {} for name, changes in config.campaigns.items()}
+    for name, changes in campaigns.items():
+        for key in changes.keys() - PER_CAMPAIGN:
+            raise XedmError(
+                f"{path}: campaigns.{name}.{key}: is not a section that a campaign can set. "
+                f"{suggestion(key, PER_CAMPAIGN)}"
+            )
+    main = _variant(common, campaigns, {}, f"{path}: ")
+    try:
+        points = [p for name in sorted(config.scans) for p in scan_points(name, config.scans[name])]
+    except XedmError as error:
+        raise XedmError(f"{path}: {error}") from None
+    scanned = [
+        (p, _variant(common, campaigns, p.changes, f"{path}: scans.{p.scan} at {p.label}: "))
+        for p in points
+    ]
+    return Analysis(path, config, main, scanned)
+
+
+def _variant(
+    common: dict[str, Any], campaigns: dict[str, Any], changes: dict[str, Any], where: str
+) -> Variant:
+    """A scan's value wins over a campaign's own, or the scan would silently skip that campaign."""
+    for key in changes:
+        if (section := key.split(".")[0]) not in Settings.model_fields:
+            raise XedmError(
+                f"{where}{section}: cannot be scanned. {suggestion(section, Settings.model_fields)}"
+            )
+
+    def settings(own: dict[str, Any], place: str) -> Settings:
+        given = {key: value for key, value in own.items() if value is not None}
+        return validated(Settings, with_dotted(overridden(common, given), changes), where + place)
+
+    return Variant(
+        settings({}, ""),
+        {name: settings(own, f"campaigns.{name}.") for name, own in campaigns.items()},
+    )

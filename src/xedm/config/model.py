@@ -1,0 +1,90 @@
+"""The whole config file, put together from its sections."""
+
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
+
+from xedm.config.blinding import Blinding
+from xedm.config.campaign import Combine, Limit, SystematicRow
+from xedm.config.coverage import Coverage
+from xedm.config.fit import Fit, Site
+from xedm.config.paper import Paper
+from xedm.config.phases import Blocks, Phase, Species
+from xedm.config.recording import Recording
+from xedm.config.report import Report
+from xedm.config.section import Section
+from xedm.config.sidereal import Sidereal
+from xedm.config.simulation import SimulatedRun
+
+
+class Cache(Section):
+    keep_recordings: bool = True
+    """Keep the full-rate signal, 8 bytes a sample. If false, it goes once its blocks are fitted."""
+
+
+class Settings(Section):
+    """What decides the numbers, and what a scan can vary."""
+
+    recording: Recording = Field(default_factory=Recording)
+    """How the raw files are read and calibrated."""
+    species: Species = Field(default_factory=Species)
+    """The two precessing species."""
+    blocks: Blocks = Field(default_factory=Blocks)
+    """The block fits."""
+    phase: Phase = Field(default_factory=Phase)
+    """Unwrapping, damage and vetoes."""
+    fit: Fit = Field(default_factory=Fit)
+    """The fit of each sub-run."""
+    site: Site = Field(default_factory=Site)
+    """Where the cell is, for Earth's rotation in the drift plot."""
+    combine: Combine = Field(default_factory=Combine)
+    """The average over sub-runs."""
+    systematics: dict[str, SystematicRow] = Field(default_factory=dict)
+    """Rows of the systematic budget, by name."""
+    limit: Limit = Field(default_factory=Limit)
+    """The upper limit."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_sections_are_defaults(cls, content: Any) -> Any:
+        """A heading whose keys are all commented out reads as null."""
+        if not isinstance(content, dict):
+            return content
+        return {
+            key: {} if value is None and _is_mapping(cls, key) else value
+            for key, value in content.items()
+        }
+
+
+def _is_mapping(model: type[Section], key: str) -> bool:
+    return key in model.model_fields and model.model_fields[key].default_factory is not None
+
+
+PER_CAMPAIGN = ("recording", "blocks", "phase", "site", "systematics")
+
+
+class Config(Settings):
+    format_version: Literal[1] = 1
+    """Of this file."""
+    runs: str = Field(min_length=1)
+    """The run table. Like every path, it is relative to the config file."""
+    results: str = Field("results", min_length=1)
+    """The folder for all outputs."""
+    blinding: Blinding = Field(default_factory=Blinding)
+    """The hidden offset."""
+    campaigns: dict[str, dict[str, Any] | None] = Field(default_factory=dict)
+    """By campaign: its own `recording`, `blocks`, `phase`, `site` and `systematics` keys."""
+    scans: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """By name: lists of values under dotted keys, and named `variants`."""
+    sidereal: Sidereal | None = None
+    """The sidereal search; `{}` turns it on with its defaults."""
+    report: Report = Field(default_factory=Report)
+    """The HTML report, figures and tables."""
+    cache: Cache = Field(default_factory=Cache)
+    """Disk use."""
+    simulate: dict[str, SimulatedRun] = Field(default_factory=dict)
+    """Recordings to simulate, by name; each is written to `simulated/NAME.nc` in the results."""
+    paper: Paper = Field(default_factory=Paper)
+    """The paper's simulation studies."""
+    coverage: Coverage = Field(default_factory=Coverage)
+    """The coverage study."""

@@ -1,0 +1,108 @@
+"""One step of the work, identified by everything that its output depends on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from xedm.digests import digest_of
+from xedm.errors import XedmError
+from xedm.pipeline import paths
+from xedm.pipeline.code import code_digest
+
+
+@dataclass(frozen=True)
+class RawFile:
+    """A file of the user's. Its size and time stand for its content, which planning never reads."""
+
+    label: str
+    """Its path from the config's folder, so that moving the whole analysis changes nothing."""
+    path: Path
+    size: int
+    modified_ns: int
+    changed_ns: int
+
+    @classmethod
+    def at(cls, path: Path, folder: Path) -> RawFile:
+        try:
+            status = path.stat()
+        except OSError as error:
+            raise XedmError(f"{path}: {error.strerror}. Mend the path, or restore it.") from error
+        label = path.relative_to(folder) if path.is_relative_to(folder) else path
+        return cls(str(label), path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    rule: str
+    root: Path
+    name: str | None = None
+    """The run or study, for rules that have several jobs."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """Just those that this job uses."""
+    upstream: Mapping[str, Job] = field(default_factory=dict)
+    raw: Mapping[str, RawFile] = field(default_factory=dict)
+
+    @cached_property
+    def output(self) -> Path:
+        return paths.output(self.root, self.rule, self.name)
+
+    @property
+    def log(self) -> Path:
+        return paths.log(self.root, self.rule, self.name)
+
+    @property
+    def receipt(self) -> Path:
+        return paths.receipt(self.root, self.rule, self.name)
+
+    @property
+    def title(self) -> str:
+        return self.rule if self.name is None else f"{self.rule} of {self.name!r}"
+
+    @cached_property
+    def recipe(self) -> dict[str, Any]:
+        """All that the output depends on. It holds no secret: Snakemake stores it openly."""
+        return {
+            "rule": self.rule,
+            "name": self.name,
+            "settings": self.settings,
+            "code": code_digest(self.rule),
+            "raw": {file.label: [file.size, file.modified_ns] for file in self.raw.values()},
+            "upstream": {role: job.digest for role, job in self.upstream.items()},
+        }
+
+    @cached_property
+    def digest(self) -> str:
+        return digest_of(self.recipe)
+
+    @cached_property
+    def lineage(self) -> str:
+        """A digest of the settings alone, which outlasts changes to code and data."""
+        before = {role: job.lineage for role, job in self.upstream.items()}
+        return digest_of([self.rule, self.name, self.settings, before])
+
+    @cached_property
+    def blinded(self) -> bool:
+        if "blinded" in self.settings:
+            return bool(self.settings["blinded"])
+        return any(job.blinded for job in self.upstream.values())
+
+    @cached_property
+    def raw_bytes(self) -> int:
+        """The size of the recordings behind this job, as far as they exist yet."""
+        own = sum(file.size for file in self.raw.values())
+        return own + max((job.raw_bytes for job in self.upstream.values()), default=0)
+
+
+def with_ancestors(jobs: list[Job]) -> Iterator[Job]:
+    """Yield the jobs and all that they depend on, each once."""
+    seen: set[Job] = set()
+    waiting = list(jobs)
+    while waiting:
+        if (job := waiting.pop()) not in seen:
+            seen.add(job)
+            waiting.extend(job.upstream.values())
+            yield job

@@ -1,0 +1,68 @@
+"""Keeping an analysis with its one key: no results under two keys, and no way round unblinding."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+from xedm.atomic import remove
+from xedm.blinding.key import read_key
+from xedm.errors import XedmError
+from xedm.pipeline import paths
+from xedm.pipeline.plan import Plan
+from xedm.pipeline.receipts import read_receipt
+
+
+def check_key(plan: Plan) -> None:
+    key_path, used = plan.key_path, _key_ids_in_results(plan)
+    if not plan.analysis.config.blinding.enabled:
+        if key_path.exists() or used or plan.unblindings:
+            raise XedmError(
+                f"{plan.analysis.path}: blinding.enabled: is false, but this analysis has been "
+                "blinded. Set it back to true. To see the result, use `xedm unblind`, which "
+                "leaves a record."
+            )
+        return
+    present = read_key(key_path).id if key_path.exists() else None
+    if others := sorted(used - {present}):
+        state = "is missing" if present is None else f"is a different key, {present}"
+        raise XedmError(
+            f"{key_path}: the blinding key {state}, but {plan.results} holds results blinded "
+            f"with key {others[0]}. Restore that key from your backup. If it is lost, "
+            "`xedm run CONFIG --reblind` discards the blinded results, keeps the block fits and "
+            "starts again with the key in place, or a new one."
+        )
+
+
+def discard_blinded(plan: Plan) -> None:
+    """Remove all that depends on a key, also what earlier configs left."""
+    if not plan.analysis.config.blinding.enabled:
+        return
+    for rule in paths.KEYED_RULES:
+        for root in (plan.results, *paths.scan_roots(plan.results)):
+            for path in paths.existing_outputs(root, rule):
+                remove(path)
+            remove(paths.receipt(root, rule, None).parent)
+
+
+def _key_ids_in_results(plan: Plan) -> set[str]:
+    """Look at what is on disk, not at what is planned: the run table may have changed too."""
+    key_ids = (
+        _key_id(root, rule, output)
+        for root in (plan.results, *paths.scan_roots(plan.results))
+        for rule in paths.KEYED_RULES
+        for output in paths.existing_outputs(root, rule)
+    )
+    return {key_id for key_id in key_ids if key_id}
+
+
+def _key_id(root: Path, rule: str, output: Path) -> str | None:
+    if receipt := read_receipt(paths.receipt_of_output(root, rule, output)):
+        return receipt.get("key_id")
+    with suppress(ValueError):
+        if output.suffix == ".json":
+            return json.loads(output.read_bytes()).get("key_id")
+        if output.suffix == ".nc":
+            from xedm import netcdf
+
+            return netcdf.read(output, names=()).attrs.get("key_id")
+    return None

@@ -1,0 +1,84 @@
+"""Whether an output is up to date, from the receipt that its job left.
+
+Snakemake's own records lie in `.snakemake`, and it trusts any output that they do not cover.
+Receipts lie with the results, so they hold when that folder is lost or results are copied.
+"""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from xedm.atomic import write_text
+from xedm.digests import file_digest
+from xedm.pipeline.job import Job, with_ancestors
+
+
+def read_receipt(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def is_current(job: Job) -> bool:
+    return job.output.exists() and why_outdated(job) is None
+
+
+def why_outdated(job: Job) -> str | None:
+    """Say why an existing output no longer holds. None if it does, or if there is none."""
+    if not job.output.exists():
+        return None
+    receipt = read_receipt(job.receipt)
+    if not receipt:
+        return "no record that it was made from the present data"
+    if receipt["digest"] != job.digest:
+        return "; ".join(_changes(receipt["recipe"], job.recipe))
+    if job.output.is_file() and job.output.stat().st_size != receipt["size"]:
+        return "it was changed after it was made"
+    return None
+
+
+def check_raw_contents(jobs: Iterable[Job]) -> None:
+    """Void the results of raw files whose content changed while their size and time did not.
+
+    Only files that the file system has touched in any way since, as by a copy, are read.
+    """
+    jobs = list(jobs)
+    changed = {job for job in jobs if job.raw and not _raw_contents_hold(job)}
+    for job in jobs if changed else ():
+        if not changed.isdisjoint(with_ancestors([job])):
+            job.receipt.unlink(missing_ok=True)
+
+
+def _raw_contents_hold(job: Job) -> bool:
+    receipt = read_receipt(job.receipt)
+    if receipt.get("digest") != job.digest:
+        return True
+    stamps = {file.label: file.changed_ns for file in job.raw.values()}
+    if stamps == receipt["raw_changed_ns"]:
+        return True
+    if any(file_digest(f.path) != receipt["raw_digests"][f.label] for f in job.raw.values()):
+        return False
+    write_text(job.receipt, json.dumps({**receipt, "raw_changed_ns": stamps}))
+    return True
+
+
+def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    yield from _setting_changes(old["settings"], new["settings"], "")
+    if old["code"] != new["code"]:
+        yield "its code changed"
+    for label in sorted(old["raw"].keys() | new["raw"].keys()):
+        if old["raw"].get(label) != new["raw"].get(label):
+            yield f"{label} changed"
+    if old["upstream"] != new["upstream"]:
+        yield "its input changed"
+
+
+def _setting_changes(old: Any, new: Any, place: str) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in sorted(old.keys() | new.keys()):
+            yield from _setting_changes(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))
+    elif old != new:
+        change = f"{json.dumps(old)} → {json.dumps(new)}"
+        yield f"{place}: {change}" if len(change) <= 60 else f"{place} changed"

@@ -1,0 +1,61 @@
+"""What happens once before the first job. A dry run does none of it."""
+
+import errno
+import fcntl
+import sys
+from pathlib import Path
+from typing import IO
+
+from xedm.atomic import PARTIAL_SUFFIX, remove
+from xedm.blinding.key import ensure_key
+from xedm.errors import XedmError
+from xedm.pipeline import paths
+from xedm.pipeline.plan import Plan
+from xedm.pipeline.receipts import why_outdated
+
+_locks: dict[Path, IO[bytes]] = {}
+
+
+def prepare(plan: Plan) -> None:
+    lock_results(plan.results)
+    for partial in list(plan.results.rglob(f".*{PARTIAL_SUFFIX}")):
+        remove(partial)
+    set_aside_outdated(plan)
+    blinding = plan.analysis.config.blinding
+    if blinding.enabled and not plan.key_path.exists():
+        key = ensure_key(plan.key_path, blinding.range_ecm, blinding.sidereal_range_hz)
+        print(f"Made the blinding key {plan.key_path} (id {key.id}). Back it up.", file=sys.stderr)
+
+
+def lock_results(results: Path) -> None:
+    """Hold the results until this process ends. Unlike Snakemake's lock, it dies with a kill."""
+    if results in _locks:
+        return
+    try:
+        results.mkdir(parents=True, exist_ok=True)
+        _locks[results] = (results / paths.LOCK).open("ab")
+        fcntl.flock(_locks[results], fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        _locks.pop(results).close()
+        raise XedmError(
+            f"{results}: another run is writing here. Wait for it to end, or stop it."
+        ) from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            raise XedmError(
+                f"{results}: cannot be written ({error.strerror}). Mend that, or set `results` "
+                "to another folder."
+            ) from error
+        print(f"{results}: has no file locks, so start one run at a time.", file=sys.stderr)
+
+
+def set_aside_outdated(plan: Plan) -> None:
+    """Move what people read out of the way, lest it outlive a failed or partial run."""
+    jobs = {job.rule: job for job in plan.jobs_of(paths.END_PRODUCTS)}
+    for rule in paths.END_PRODUCTS:
+        output = paths.output(plan.results, rule)
+        if output.exists() and (rule not in jobs or why_outdated(jobs[rule])):
+            aside = plan.results / paths.OUTDATED / output.name
+            aside.parent.mkdir(exist_ok=True)
+            remove(aside)
+            output.rename(aside)

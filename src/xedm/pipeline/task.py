@@ -1,0 +1,130 @@
+"""A job as its script sees it: settings to use, inputs to read and one output to write."""
+
+import json
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from xedm import __version__, netcdf
+from xedm.arrays import Arrays
+from xedm.atomic import remove, replacing, write_text
+from xedm.digests import file_digest
+from xedm.errors import XedmError
+
+_BLINDING_ATTRS = ("blinded", "key_id", "commitment", "offset_range")
+
+
+@dataclass
+class Task:
+    recipe: dict[str, Any]
+    digest: str
+    output: Path
+    inputs: dict[str, Path]
+    raw: dict[str, tuple[str, Path]]
+    """By role: each raw file's label and path."""
+    key_path: Path
+    blinding: dict[str, Any] = field(default_factory=dict)
+    """Taken over from the inputs, so that no output can forget that it is blinded."""
+    _upstream_raw_digests: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return dict(self.recipe["settings"])
+
+    @property
+    def settings_with_files(self) -> dict[str, Any]:
+        """For simulations, whose `…_file` keys are relative to the config."""
+        return self.settings | {key: str(path) for key, (_, path) in self.raw.items()}
+
+    def path(self, role: str) -> Path:
+        """Return an input's path, once it is sure to be the file that was planned."""
+        if role in self.raw:
+            return self.raw[role][1]
+        self.read(role, names=())
+        return self.inputs[role]
+
+    def optional_path(self, role: str) -> Path | None:
+        return self.path(role) if role in self.raw or role in self.inputs else None
+
+    def read(self, role: str, names: Collection[str] | None = None) -> Arrays:
+        arrays = netcdf.read(self.inputs[role], names)
+        self._take_over(role, arrays.attrs)
+        return arrays
+
+    def read_all(self, rule: str) -> dict[str, Arrays]:
+        """Read the inputs with the roles `rule/name`, by name."""
+        return {name: self.read(f"{rule}/{name}") for name in self.names(rule)}
+
+    def names(self, rule: str) -> list[str]:
+        prefix = f"{rule}/"
+        return [role.removeprefix(prefix) for role in self.inputs if role.startswith(prefix)]
+
+    def read_json(self, role: str) -> dict[str, Any]:
+        content = dict(json.loads(self.inputs[role].read_bytes()))
+        self._take_over(role, {**content, **content["provenance"]})
+        return content
+
+    def _take_over(self, role: str, attrs: Mapping[str, Any]) -> None:
+        path = self.inputs[role]
+        if attrs.get("job_digest") != self.recipe["upstream"][role]:
+            raise XedmError(
+                f"{path}: was made with other settings or data than this job's. If the config "
+                "was edited while jobs were running, run again; otherwise delete the file first."
+            )
+        if len({self.blinding.get("key_id"), attrs.get("key_id")} - {None}) > 1:
+            raise XedmError(f"{path}: is blinded with another key than the other inputs.")
+        self.blinding |= {name: attrs[name] for name in _BLINDING_ATTRS if name in attrs}
+        self._upstream_raw_digests |= attrs.get("raw_digests", {})
+
+    @cached_property
+    def raw_digests(self) -> dict[str, str]:
+        return {label: file_digest(path) for label, path in self.raw.values()}
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        return {
+            "stage": self.recipe["rule"],
+            "settings": self.settings,
+            "job_digest": self.digest,
+            "code_digest": self.recipe["code"],
+            "input_digests": self.recipe["upstream"],
+            "raw_digests": self._upstream_raw_digests | self.raw_digests,
+        }
+
+    def write(self, arrays: Arrays, path: Path | None = None) -> None:
+        self.blinding |= {k: arrays.attrs[k] for k in _BLINDING_ATTRS if k in arrays.attrs}
+        if self.blinding.get("blinded"):
+            arrays = _labelled_blinded(arrays)
+        netcdf.write(path or self.output, arrays.with_attrs(**self.provenance, **self.blinding))
+
+    def write_json(self, content: Mapping[str, Any]) -> None:
+        whole = {
+            "format_version": netcdf.FORMAT_VERSION,
+            **content,
+            **self.blinding,
+            "provenance": {"xedm_version": __version__, **self.provenance},
+        }
+        text = json.dumps(whole, indent=1, ensure_ascii=False, allow_nan=False)
+        write_text(self.output, f"{text}\n")
+
+    @contextmanager
+    def folder(self) -> Iterator[Path]:
+        """Yield a folder to fill, which becomes the output once it is whole."""
+        remove(self.output)
+        with replacing(self.output) as partial:
+            partial.mkdir()
+            yield partial
+
+
+def _labelled_blinded(arrays: Arrays) -> Arrays:
+    shifted = {
+        name: replace(item, description=f"{item.description} (blinded)".strip())
+        for name, item in arrays.variables.items()
+        if name == "phase" or name.split("_")[-1] in ("edm", "sine", "cosine")
+    }
+    return arrays.with_variables(**shifted).with_attrs(
+        title="BLINDED: values carry a hidden offset"
+    )

@@ -1,0 +1,129 @@
+"""A process that runs jobs one after another, so that Python and numpy start once per core.
+
+It takes one JSON line per job on standard input, and answers each with one line: null, or the
+cause of the failure.
+"""
+
+import json
+import os
+import queue
+import runpy
+import sys
+import threading
+import time
+import traceback
+from contextlib import redirect_stderr, redirect_stdout, suppress
+from pathlib import Path
+from typing import Any
+
+from xedm import netcdf
+from xedm.atomic import write_text
+from xedm.errors import XedmError
+from xedm.pipeline import paths
+from xedm.pipeline.task import Task
+
+
+def serve() -> None:
+    # Whatever a library prints must not get between the answers.
+    answers = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    orders: queue.SimpleQueue[str] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(orders,), daemon=True).start()
+    with suppress(KeyboardInterrupt):
+        while True:
+            print(json.dumps(_attempt(json.loads(orders.get()))), file=answers, flush=True)
+    os._exit(1)
+
+
+def _listen(orders: queue.SimpleQueue[str]) -> None:
+    for line in sys.stdin:
+        orders.put(line)
+    # The workflow has ended or was killed; a job that went on could race with the next run.
+    os._exit(0)
+
+
+def _attempt(order: dict[str, Any]) -> str | None:
+    try:
+        with (
+            Path(order["log"]).open("a", encoding="utf-8") as log,
+            redirect_stdout(log),
+            redirect_stderr(log),
+        ):
+            return _run_logged(order)
+    except OSError as error:
+        return f"{order['log']}: {error.strerror}. Mend that and run again."
+
+
+def _run_logged(order: dict[str, Any]) -> str | None:
+    try:
+        _run(order)
+    except XedmError as error:
+        return str(error)
+    except MemoryError:
+        return "It ran out of memory. Run fewer jobs at once, or give this one more."
+    except OSError as error:
+        traceback.print_exc()
+        return f"{error.filename or order['output']}: {error.strerror}. Mend that and run again."
+    except Exception as error:
+        traceback.print_exc()
+        return (
+            f"Unexpected {type(error).__name__}: {error}. This is a bug in xedm; please report it "
+            f"with the traceback in {order['log']}."
+        )
+    return None
+
+
+def _run(order: dict[str, Any]) -> None:
+    task = Task(
+        order["recipe"],
+        order["digest"],
+        Path(order["output"]),
+        {role: Path(path) for role, path in order["inputs"].items()},
+        {role: (label, Path(path)) for role, (label, path) in order["raw"].items()},
+        Path(order["key"]),
+    )
+    receipt_path = Path(order["receipt"])
+    receipt_path.unlink(missing_ok=True)
+    _reset_peak_memory()
+    start_s, start_cpu_s = time.perf_counter(), time.process_time()
+    runpy.run_path(str(paths.SCRIPTS / f"{task.recipe['rule']}.py"))["main"](task)
+    receipt = {
+        "format_version": netcdf.FORMAT_VERSION,
+        "digest": task.digest,
+        "recipe": task.recipe,
+        "size": task.output.stat().st_size,
+        "key_id": task.blinding.get("key_id"),
+        "raw_digests": task.raw_digests,
+        "raw_changed_ns": _raw_stamps(task),
+        "wall_s": round(time.perf_counter() - start_s, 3),
+        "cpu_s": round(time.process_time() - start_cpu_s, 3),
+        "peak_mb": _peak_memory_mb(),
+    }
+    write_text(receipt_path, json.dumps(receipt))
+    print(f"Made {task.output} in {receipt['wall_s']} s.")
+
+
+def _raw_stamps(task: Task) -> dict[str, int]:
+    stamps = {}
+    for label, path in task.raw.values():
+        status = path.stat()
+        if [status.st_size, status.st_mtime_ns] != task.recipe["raw"][label]:
+            raise XedmError(f"{path}: changed while it was read. Run again once it is complete.")
+        stamps[label] = status.st_ctime_ns
+    return stamps
+
+
+def _reset_peak_memory() -> None:
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+
+
+def _peak_memory_mb() -> int | None:
+    with suppress(OSError, IndexError):
+        kib = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+        return round(int(kib) * 1024 / 1e6)
+    return None
+
+
+if __name__ == "__main__":
+    serve()

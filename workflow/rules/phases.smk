@@ -1,0 +1,34 @@
+rule blocks:
+    """Fit both lines in every block."""
+    input:
+        xedm.inputs("blocks"),
+    output:
+        xedm.output("blocks"),
+    log:
+        xedm.log("blocks"),
+    group:
+        "run"
+    resources:
+        **xedm.resources("blocks"),
+    params:
+        recipe=xedm.recipe("blocks"),
+    run:
+        xedm.run(rule, wildcards)
+
+
+rule phases:
+    """Unwrap, form the comagnetometer phase and blind it."""
+    input:
+        xedm.inputs("phases"),
+    output:
+        xedm.output("phases"),
+    log:
+        xedm.log("phases"),
+    group:
+        "run"
+    resources:
+        **xedm.resources("phases"),
+    params:
+        recipe=xedm.recipe("phases"),
+    run:
+        xedm.run(rule, wildcards)

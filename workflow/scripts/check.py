@@ -1,0 +1,21 @@
+from xedm.blinding.key import read_key
+from xedm.blinding.offset import check_scans, check_sidereal, check_summaries
+from xedm.campaign.sidereal import sidereal_summary
+from xedm.campaign.summary import summary_of
+from xedm.pipeline.task import Task
+
+
+def main(task: Task) -> None:
+    key, blinded, opened = read_key(task.key_path), task.read_all("blinded"), task.read_all("open")
+    summaries = summary_of(blinded["limit"]), summary_of(opened["limit"])
+    misses = [check_summaries(*summaries, key.offset_ecm)]
+    if "scans" in opened:
+        misses.append(check_scans(blinded["scans"], opened["scans"], key.offset_ecm))
+    if "sidereal" in opened:
+        offsets_hz = key.sidereal_offsets_hz(opened["sidereal"].attrs["settings"]["sidereal"])
+        searches = sidereal_summary(blinded["sidereal"]), sidereal_summary(opened["sidereal"])
+        misses.append(check_sidereal(*searches, offsets_hz))
+    task.blinding["blinded"] = False
+    task.write_json(
+        {"offset": key.offset_ecm, "salt": key.salt.hex(), "largest_miss_in_errors": max(misses)}
+    )

@@ -1,0 +1,6 @@
+from xedm.pipeline.task import Task
+from xedm.simulation.coverage import coverage_job
+
+
+def main(task: Task) -> None:
+    task.write(coverage_job(task.settings, task.recipe["name"]))

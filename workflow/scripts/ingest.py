@@ -1,0 +1,14 @@
+from xedm.pipeline.task import Task
+from xedm.recordings.ingest import ingest
+
+
+def main(task: Task) -> None:
+    recording = task.path("file")
+    ingest(
+        recording,
+        task.output,
+        task.settings["recording"],
+        voltage_log=task.optional_path("voltage_log"),
+        start_time=task.settings["start_time"],
+        attrs=task.provenance,
+    )

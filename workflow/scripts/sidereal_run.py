@@ -1,0 +1,11 @@
+from xedm.blinding.key import read_key
+from xedm.fitting.sidereal import sidereal_information
+from xedm.pipeline.task import Task
+
+
+def main(task: Task) -> None:
+    phases, settings = task.read("phases"), task.settings["sidereal"]
+    offsets_hz = (0.0, 0.0)
+    if phases.attrs["blinded"]:
+        offsets_hz = read_key(task.key_path).sidereal_offsets_hz(settings)
+    task.write(sidereal_information(phases, task.read("fits"), settings, offsets_hz))
