@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -17,6 +17,10 @@ UNITS = {"Z1": "pT", "Z2": "pT", "HV": "V", "leakage": "pA"}
 
 # The paper gives no amplitudes for the mains and its harmonics.
 MAINS_PT = (1.0, 0.1, 0.3, 0.05)
+
+# The block fits read some stretches several times; 128 MB hold the paper's longest sub-run.
+_KEPT_FRAMES = (128 << 20) // (4 * FRAME_SAMPLES)
+_BIN_MEAN = np.full(SAMPLES_PER_BIN, 1 / SAMPLES_PER_BIN, np.float32)
 
 
 @dataclass(frozen=True)
@@ -48,13 +52,13 @@ class Simulator:
 
     def chunks(self, chunk_samples: int = 8 * FRAME_SAMPLES) -> Iterator[dict[str, Samples]]:
         """Yield the channels of the recording, piece by piece."""
-        frames = _LastFrame(self._channels, self.sampling_rate_hz)
+        frames = _Frames(self._channels, self.sampling_rate_hz, kept=1)
         for start in range(0, self.length, chunk_samples):
             yield frames.read(start, min(start + chunk_samples, self.length))
 
     def ingested(self) -> Ingested:
         """Return what ingest would make of the recording, to rounding, without a file."""
-        frames = _LastFrame(lambda f: {"signal": self._gradiometer(f)[0]}, self.sampling_rate_hz)
+        frames = _Frames(self._signal, self.sampling_rate_hz, kept=_KEPT_FRAMES)
         voltage_v = np.concatenate(
             [self._binned_voltage(start) for start in range(0, self.length, FRAME_SAMPLES)]
         )
@@ -67,6 +71,9 @@ class Simulator:
         whole = voltage_v.size - voltage_v.size % SAMPLES_PER_BIN
         means_v = voltage_v[:whole].reshape(-1, SAMPLES_PER_BIN) @ _BIN_MEAN
         return np.append(means_v, voltage_v[whole:].mean()) if whole < voltage_v.size else means_v
+
+    def _signal(self, frame: Frame) -> dict[str, Samples]:
+        return {"signal": self._gradiometer(frame)[0]}
 
     def _channels(self, frame: Frame) -> dict[str, Samples]:
         gradiometer, ambient, white = self._gradiometer(frame)
@@ -129,16 +136,13 @@ class Simulator:
         return Vibration(self.seed, self.sampling_rate_hz)
 
 
-_BIN_MEAN = np.full(SAMPLES_PER_BIN, 1 / SAMPLES_PER_BIN, np.float32)
+class _Frames:
+    """Reads any range of samples. The last `kept` frames are not made again."""
 
-
-class _LastFrame:
-    """Reads any range of samples. It keeps one frame, so reading in order makes each once."""
-
-    def __init__(self, make: Callable[[Frame], dict[str, Samples]], rate_hz: float) -> None:
-        self._make, self._rate_hz = make, rate_hz
-        self._index = -1
-        self._channels: dict[str, Samples] = {}
+    def __init__(
+        self, make: Callable[[Frame], dict[str, Samples]], rate_hz: float, kept: int
+    ) -> None:
+        self._frame = lru_cache(kept)(lambda index: make(Frame(index, rate_hz)))
         # Having freed one large block, glibc keeps each frame's memory for the next. Otherwise
         # page faults take as long as the arithmetic.
         np.empty(16 << 20, np.uint8)
@@ -146,9 +150,7 @@ class _LastFrame:
     def read(self, start: int, stop: int) -> dict[str, Samples]:
         result: dict[str, Samples] = {}
         for first in range(start - start % FRAME_SAMPLES, max(stop, start + 1), FRAME_SAMPLES):
-            if (index := first // FRAME_SAMPLES) != self._index:
-                self._index, self._channels = index, self._make(Frame(index, self._rate_hz))
-            for name, samples in self._channels.items():
+            for name, samples in self._frame(first // FRAME_SAMPLES).items():
                 if name not in result:
                     result[name] = np.empty(stop - start, np.float32)
                 part = samples.reshape(-1)[max(start - first, 0) : stop - first]
@@ -158,7 +160,7 @@ class _LastFrame:
 
 @dataclass(frozen=True)
 class _Signal:
-    frames: _LastFrame
+    frames: _Frames
     length: int
 
     def __len__(self) -> int:
