@@ -86,7 +86,7 @@ def _text_rows(path: Path, text: str, delimiter: str, skipped: int) -> Iterator[
 
 
 def _table(path: Path, source: Iterator[Row], delimiter: str | None) -> Table:
-    rows = []
+    rows: list[Row] = []
     for number, cells in source:
         if len(rows) > MAX_ROWS or any(cells[MAX_COLUMNS:]):
             raise XedmError(
@@ -171,7 +171,7 @@ def _sheet_rows(path: Path, values: Any, formulas: Any, skipped: int) -> Iterato
             rows.setdefault(row, {})[column] = text
     for area in values.merged_cells.ranges:
         for row in range(area.min_row + 1, area.max_row + 1):
-            if row in rows and (text := rows.get(area.min_row, {}).get(area.min_col)):
+            if row in rows and (text := rows.get(area.min_row, {}).get(area.min_col, "")):
                 rows[row][area.min_col] = text
     for row, cells in sorted(rows.items()):
         yield row, [cells.get(column, "") for column in range(1, max(cells) + 1)]

@@ -70,7 +70,7 @@ def calibrate(
     unit, scale = entry.get("unit") or channel.unit, entry.get("scale")
     if not channel.length:
         raise reader.error(f"channel {channel.name} holds no samples. Check `{key}.source`.")
-    if channel.counts and scale is None:
+    if scale is None and (channel.needs_scale or (channel.counts and not unit)):
         raise reader.error(
             f"channel {channel.name} holds a digitiser's counts. Set `{key}.scale` to the value "
             f"of one count, and `{key}.unit` to its unit ({units.examples(quantity)})."
@@ -92,6 +92,11 @@ def calibrate(
         reader.notes.append(
             f"{reader.path.name} gives {channel.name} in {channel.unit}, but its values are "
             f"taken as {unit}, as `{key}.unit` says."
+        )
+    if scale is None and channel.counts:
+        reader.notes.append(
+            f"One count of channel {channel.name} in {reader.path.name} is taken as 1 {unit}. "
+            f"Confirm or correct that with `{key}.scale`."
         )
     scale = 1.0 if scale is None else scale
     offset = channel.offset * scale + entry.get("offset", 0.0)

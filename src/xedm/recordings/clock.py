@@ -82,8 +82,9 @@ def find_time_column(
 ) -> Channel | None:
     """Return the times of a channel. `settings` holds `time_column`, at `key` in the config."""
     name = settings.get("time_column", "auto")
-    if name != "auto" or of.timed_by:
-        name = of.timed_by if name == "auto" else name
+    if name == "auto" and of.timed_by:
+        name = of.timed_by
+    if name != "auto":
         return None if name == "none" else find_channel(reader, name, f"{key}.time_column")
 
     def likelihood(channel: Channel) -> tuple[bool, bool, bool]:

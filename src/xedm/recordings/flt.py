@@ -26,7 +26,16 @@ class FltReader(Reader):
             unit, scale = (None, 1.0) if counts else (item.unit, item.scale)
             rate_hz, aliases = header.sampling_rate_hz, (item.name,)
             self.channels.append(
-                Channel(name, len(self._rows), unit, rate_hz, scale, aliases=aliases, counts=counts)
+                Channel(
+                    name,
+                    len(self._rows),
+                    unit,
+                    rate_hz,
+                    scale,
+                    aliases=aliases,
+                    counts=counts,
+                    needs_scale=counts,
+                )
             )
         if not counts and (odd := [c.name for c in header.channels if c.own_calibration != 1]):
             self.notes.append(

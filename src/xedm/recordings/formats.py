@@ -112,19 +112,12 @@ def _data_and_header(path: Path) -> list[Path]:
 
 
 def _series(path: Path) -> list[Path]:
-    """NAME-0.dig stands for its series, and so does NAME.dig if no file has that name.
-
-    NAME-7.dig with no NAME-0.dig beside it is a file of its own, such as run 7.
-    """
-    named = _PART.fullmatch(path.name)
-    if named and path.exists():
-        stem, number = named[1], int(named[2])
-        if not any(path.with_name(f"{stem}-{0:0{n}}{path.suffix}").exists() for n in range(1, 7)):
-            return [path]
-    elif path.exists() or not path.parent.is_dir():
+    """NAME-0.dig stands for its series. NAME-7.dig without a NAME-0.dig is a file of its own."""
+    if not (named := _PART.fullmatch(path.name)) or not path.exists():
         return [path]
-    else:
-        stem, number = path.stem, 0
+    stem, number = named[1], int(named[2])
+    if not any(path.with_name(f"{stem}-{'0' * n}{path.suffix}").exists() for n in range(1, 7)):
+        return [path]
     parts = sorted(
         (int(found[2]), sibling)
         for sibling in path.parent.iterdir()
@@ -142,4 +135,4 @@ def _series(path: Path) -> list[Path]:
                 f"{path}: part {expected} of the series, {stem}-{expected}{path.suffix}, is "
                 f"missing before {part.name}. Restore it, or move the later parts away."
             )
-    return [part for _, part in parts] or [path]
+    return [part for _, part in parts]

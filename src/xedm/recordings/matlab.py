@@ -17,6 +17,7 @@ from xedm.recordings.binary import Spool
 from xedm.recordings.matrices import MAX_TEXT_BYTES, Entry, MatrixReader, stored_at
 
 _HEADER_BYTES = 128
+_VERSION_7_3 = (b"\0\2IM", b"\2\0MI")
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
 _COMPLEX_FLAG = 0x800
@@ -44,7 +45,7 @@ class MatlabReader(MatrixReader):
     def open(self) -> None:
         file = self.resources.enter_context(self.path.open("rb"))
         header, size = file.read(_HEADER_BYTES), self.path.stat().st_size
-        if header.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        if header[124:] in _VERSION_7_3 or header.startswith((b"MATLAB 7.3", b"\x89HDF")):
             from xedm.recordings.hdf5 import hdf5_entries
 
             self.add_entries(*hdf5_entries(self.path, self.resources))
@@ -153,7 +154,7 @@ def _version_4(file: IO[bytes], size: int) -> Entries:
     while position < size:
         file.seek(position)
         header = file.read(20)
-        # The type's digits are the byte order, 0, the number format, and 1 for text or 2 for sparse.
+        # The type's digits: byte order, 0, number format, and 1 for text or 2 for sparse.
         order = "<" if int.from_bytes(header[:4], "little") < 1000 else ">"
         kind, rows, columns, imaginary, name_bytes = np.frombuffer(header, f"{order}u4").tolist()
         dtype = np.dtype(order + _V4_TYPES[kind % 1000 // 10])

@@ -34,7 +34,9 @@ class Channel:
     aliases: tuple[str, ...] = ()
     """Shorter names, which serve where they are unique."""
     counts: bool = False
-    """The values are a digitiser's counts, which mean nothing without a scale."""
+    """The values are a digitiser's counts, which mean little without a scale."""
+    needs_scale: bool = False
+    """The format keeps the calibration elsewhere, so the config must give it."""
     timed_by: str | None = None
     """The channel with the time of each sample, where the format itself says so."""
     rate_rounding: float = 0.0

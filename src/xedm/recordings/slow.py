@@ -56,7 +56,8 @@ def from_channel(reader: Reader, item: Calibrated, lead: Channel, rate_hz: float
         last = min(int(stop / step) + 2, channel.length)
         first = min(max(int(start / step) - 1, 0), last - 1)
         (stored,) = Grid(channel.length).read(reader, [channel.name], first, last)
-        return np.arange(first, last) * step, stored.astype(float) * item.gain + item.offset
+        positions = (np.arange(first, last) * step).astype(np.float64)
+        return positions, stored.astype(float) * item.gain + item.offset
 
     return SlowChannel(readings, np.inf)
 

@@ -90,12 +90,12 @@ class TextRows(Reader):
         self.epochs: dict[int, datetime] = {}
         self.lengths = np.zeros(len(layout.columns), int)
         self._spool = self.resources.enter_context(closing(Spool()))
-        self._marks: dict[str, int] = {}
+        self._marks: set[str] = set()
         self._short_row: XedmError | None = None
 
     def parse(self, first: int, lines: list[str]) -> None:
         """Append the rows of `lines`, of which the first is line `first` of the file."""
-        values = self._all_at_once(first, lines)
+        values = self._all_at_once(lines)
         if values is None:
             rows = [row for n, line in enumerate(lines, first) if (row := self._row(n, line))]
             values = np.array(rows, float).reshape(-1, len(self.layout.columns))
@@ -119,13 +119,13 @@ class TextRows(Reader):
     def line_error(self, line: int, problem: str) -> XedmError:
         return XedmError(f"{self.path}, line {line}: {problem}")
 
-    def _all_at_once(self, first: int, lines: list[str]) -> Floats | None:
+    def _all_at_once(self, lines: list[str]) -> Floats | None:
         """numpy's parser, for lines that hold nothing unusual."""
         layout, text = self.layout, "\n".join(lines)
         if layout.dates or self._short_row or not text.strip():
             return None
         marks = {mark for mark in ".," if mark in text and mark != layout.delimiter}
-        if len(marks | self._marks.keys()) > 1:
+        if len(marks | self._marks) > 1:
             return None
         lines = text.replace(",", ".").split("\n") if "," in marks else lines
         # Asked for some columns only, numpy overlooks rows of another width.
@@ -140,7 +140,7 @@ class TextRows(Reader):
             return None
         if not some and values.shape[1] != layout.width:
             return None
-        self._marks = dict.fromkeys(marks, first) | self._marks
+        self._marks |= marks
         return values if some else values[:, layout.columns]
 
     def _row(self, line: int, text: str) -> list[float] | None:
@@ -189,13 +189,13 @@ class TextRows(Reader):
                 "separators, and NaN for a missing one; start a comment with #.",
             )
         if (mark := "." if "." in cell else "," if "," in cell else "") and mark not in self._marks:
-            if self._marks:
+            for other in self._marks:
                 raise self.line_error(
                     line,
-                    f"{cell!r} has a {mark!r}, but other numbers have a {next(iter(self._marks))!r}. "
+                    f"{cell!r} has a {mark!r}, but other numbers have a {other!r}. "
                     "Save the file with one decimal mark and no thousands separators.",
                 )
-            self._marks[mark] = line
+            self._marks.add(mark)
         return value
 
     def _seconds(self, line: int, text: str, column: int) -> float:

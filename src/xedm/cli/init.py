@@ -1,0 +1,126 @@
+"""Write a commented config and a run table to start from."""
+
+import argparse
+import csv
+import io
+import os
+import shlex
+from pathlib import Path
+
+from xedm.atomic import write_text
+from xedm.errors import XedmError
+
+CONFIG = """\
+# Paths are relative to this file. Only `runs` is required; the other values are the defaults.
+# docs/config.md lists every key.
+runs: runs.csv
+results: results
+
+# `xedm inspect FILE` prints this section for one of your recordings.
+recording:
+  signal: {Z1: 1, Z2: -1}  # weights of the software gradiometer
+  # sampling_rate_hz: 915.5245  # where the file has none
+  # time_zone: Europe/Berlin  # of dates that state none
+  # channels:  # where the file's names or units are missing or different
+  #   Z1: {source: 2, scale: 1.0e-4, unit: pT}  # source defaults to the name, scale to 1
+  #   Z2: {source: 5, scale: 1.0e-4, unit: pT}
+  #   HV: {source: 8, scale: 2.0e-3, unit: V}
+
+blocks:
+  length_s: 5
+  # mains_hz: 50  # by default 50 or 60, whichever shows
+  # errors: local  # from the noise near each line, for coloured noise
+
+# Stretches to leave out, in seconds from the recording's start.
+# phase:
+#   vetoes:
+#     - {run: run001, start_s: 1200, stop_s: 1260, reason: door opened}
+
+fit:
+  method: gpf  # or pc, marginal, physical
+  p_min: 0.6  # threshold of the F-test
+  min_order: 4
+  # find_subruns: true  # split the runs by their voltage pattern
+
+# The first run makes the key. Keep it: `xedm unblind` needs it.
+blinding: {enabled: true, key: blind.key}
+
+# Settings of one campaign, by its name in the run table. The budget's rows are in e·cm.
+# campaigns:
+#   2018:
+#     recording: {sampling_rate_hz: 1000}
+#     systematics:
+#       leakage current: {bound: 1.0e-28}
+#       field uncertainty: {fraction: 0.1}
+
+# Repeat the analysis with other settings.
+# scans:
+#   threshold: {fit.p_min: [0.5, 0.6, 0.7]}
+
+# Delete the full-rate signal once its blocks are fitted, to save disk space.
+# cache: {keep_recordings: false}
+"""
+
+_EXAMPLE_ROW = ["run001", "2018", "data/run001.nc", "", ""]
+_LISTED = 10
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="made if it does not exist")
+    parser.add_argument(
+        "--from",
+        dest="recordings",
+        type=Path,
+        metavar="FOLDER",
+        help="draft the table from the recordings in this folder and its subfolders",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    folder: Path = arguments.folder
+    config, table = folder / "config.yaml", folder / "runs.csv"
+    if folder.exists() and not folder.is_dir():
+        raise XedmError(f"{folder}: is a file. Name a folder.")
+    for path in (config, table):
+        if os.path.lexists(path):
+            raise XedmError(f"{path}: exists and is left alone. Move it, or name another folder.")
+    rows = _draft(arguments.recordings, folder) if arguments.recordings else [_EXAMPLE_ROW]
+    write_text(table, _as_csv(rows))
+    write_text(config, CONFIG)
+    listed = f"lists {len(rows)} recording(s)" if arguments.recordings else "needs a row per run"
+    print(
+        f"Wrote {config} and {table}. Next:\n"
+        f"1. The table {listed}. Fill in gap_mm, and b_direction: +1 where B points\n"
+        "   along the E of a positive voltage, else -1. Check each campaign.\n"
+        "2. `xedm inspect FILE` prints the config lines for a recording's channels.\n"
+        f"3. xedm run {shlex.quote(str(config))}"
+    )
+    return 0
+
+
+def _draft(recordings: Path, folder: Path) -> list[list[str]]:
+    from xedm.recordings.discovery import find_recordings
+
+    found, skipped = find_recordings(recordings.resolve(), ignore=folder.resolve() / "results")
+    for reason in skipped[:_LISTED]:
+        print(f"Left out: {reason}")
+    if len(skipped) > _LISTED:
+        print(f"Left out: {len(skipped) - _LISTED} more.")
+    if not found:
+        raise XedmError(f"{recordings}: holds no recording of a known format. Check the folder.")
+    return [
+        [name, path.parent.name or "1", os.path.relpath(path, folder.resolve()), "", ""]
+        for name, path in found.items()
+    ]
+
+
+def _as_csv(rows: list[list[str]]) -> str:
+    from xedm.config.run_columns import REQUIRED
+    from xedm.config.table_file import as_cell
+
+    out = io.StringIO()
+    cells = ([as_cell(cell) for cell in row] for row in rows)
+    csv.writer(out, lineterminator="\n").writerows([REQUIRED, *cells])
+    text = out.getvalue()
+    # Excel takes a file without a byte-order mark for its old code page.
+    return text if text.isascii() else f"\ufeff{text}"

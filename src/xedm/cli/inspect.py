@@ -1,0 +1,180 @@
+"""Show what a recording holds, and the config lines that would read it."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from xedm.errors import XedmError
+
+if TYPE_CHECKING:
+    from xedm.phases.segments import Segment
+    from xedm.recordings.reader import Reader
+    from xedm.recordings.survey import Trace
+
+_MOST_CHANNELS = 16
+_MOST_SIGNS = 80
+_LEAST_SEGMENT_S = 1.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="a recording or a voltage log")
+    parser.add_argument("--plot", type=Path, metavar="IMAGE", help="draw to a .png, .pdf or .svg")
+    parser.add_argument(
+        "--channel",
+        action="append",
+        metavar="NAME",
+        help=f"look at this channel; may be repeated (default: the first {_MOST_CHANNELS})",
+    )
+    parser.add_argument("--format", help="the reader, where the suffix does not name it")
+    parser.add_argument("--rate", type=float, metavar="HZ", help="where the file states none")
+    parser.add_argument("--time-column", default="auto", metavar="NAME", help="or `none`")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from xedm.recordings.calibration import find_channel
+    from xedm.recordings.config_lines import config_lines
+    from xedm.recordings.formats import open_recording
+    from xedm.recordings.survey import data_channels, survey
+
+    if arguments.rate is not None and not 0 < arguments.rate < math.inf:
+        raise XedmError("--rate must be a positive number of samples per second.")
+    if arguments.plot and arguments.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise XedmError(f"{arguments.plot}: a plot's name must end in .png, .pdf or .svg.")
+    settings = {"sampling_rate_hz": arguments.rate, "time_column": arguments.time_column}
+    with open_recording(arguments.file, arguments.format) as reader:
+        chosen = [find_channel(reader, name, "--channel") for name in arguments.channel or ()]
+        if empty := [channel.name for channel in chosen if not channel.length]:
+            raise reader.error(f"channel {empty[0]} holds no samples.")
+        traces = survey(
+            reader, chosen or data_channels(reader, settings)[:_MOST_CHANNELS], settings
+        )
+    patterns = {trace: found for trace in traces if (found := _plateaus(trace))}
+    suggested = config_lines(traces, list(patterns), arguments.format, settings)
+    sections = [
+        _heading(reader, arguments.format, traces),
+        _channels(reader, traces),
+        _lines([trace for trace in traces if trace not in patterns]),
+        _voltages(patterns),
+        [f"Note: {note}" for note in dict.fromkeys(reader.notes)],
+        ["Config lines that would read it (check the channels' roles):", *suggested],
+    ]
+    print("\n\n".join("\n".join(map(_printable, lines)) for lines in sections if lines))
+    if arguments.plot:
+        from xedm.recordings.survey_plot import plot_traces
+
+        plot_traces(arguments.plot, arguments.file.name, traces)
+        print(f"\nPlot: {arguments.plot}")
+    return 0
+
+
+def _printable(line: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in line)
+
+
+def _heading(reader: Reader, format: str | None, traces: Sequence[Trace]) -> list[str]:
+    from xedm.recordings.formats import files_of, format_of
+
+    facts = [f"format {format_of(reader.path, format)}"]
+    if (count := len(files_of(reader.path, format))) > 1:
+        facts.append(f"{count} files")
+    if start := traces[0].timing.start_time:
+        facts.append(f"starts {start:%Y-%m-%d %H:%M:%S} {start.tzname() or '(no time zone)'}")
+    if reader.simulated:
+        facts.append("simulated")
+    return [f"{reader.path}: {', '.join(facts)}"]
+
+
+def _channels(reader: Reader, traces: Sequence[Trace]) -> list[str]:
+    import numpy as np
+
+    rows = [
+        ["Channel", "Unit", "Samples", "Rate (Hz)", "Length (s)", "Lowest", "Highest", "Missing"]
+    ]
+    for trace in traces:
+        channel, rate_hz, samples = (
+            trace.channel,
+            trace.timing.sampling_rate_hz,
+            trace.timing.grid.samples,
+        )
+        also = [name for name in channel.aliases[:1] if name not in channel.name]
+        length_s = samples / rate_hz if rate_hz else trace.time[-1] if trace.in_seconds else None
+        rows.append(
+            [
+                " = ".join([channel.name, *also]),
+                channel.unit or ("counts" if channel.counts else "not stated"),
+                f"{samples:,}",
+                f"{rate_hz:.8g}" if rate_hz else "unknown",
+                "unknown" if length_s is None else f"{length_s:.6g}",
+                f"{np.fmin.reduce(trace.low):.6g}",
+                f"{np.fmax.reduce(trace.high):.6g}",
+                f"{trace.missing:,}",
+            ]
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    times = {trace.timing.time_column.name for trace in traces if trace.timing.time_column}
+    if times:
+        lines.append(f"Time column: {', '.join(sorted(times))}")
+    shown = times | {trace.channel.name for trace in traces}
+    if others := [channel.name for channel in reader.channels if channel.name not in shown]:
+        lines.append(f"Further channels (choose with --channel): {', '.join(others)}")
+    return lines
+
+
+def _lines(traces: Sequence[Trace]) -> list[str]:
+    rows = []
+    for trace in traces:
+        for line in trace.spectrum.lines if trace.spectrum else ():
+            amplitude = f"{line.amplitude:.3g} {trace.channel.unit or ''}"
+            text = f"{line.frequency_hz:10.2f} Hz  {amplitude:<14}{line.label}"
+            rows.append(f"  {trace.channel.name}  {text}".rstrip())
+    if rows:
+        return ["Lines, the strongest first (channel, frequency, amplitude):", *rows]
+    if any(trace.timing.sampling_rate_hz for trace in traces):
+        return ["No lines found."]
+    return ["Lines are sought only with a sampling rate: give --rate."] if traces else []
+
+
+def _plateaus(trace: Trace) -> list[Segment]:
+    """Return the segments of a channel that switches between levels, and rests on them."""
+    import numpy as np
+
+    from xedm.phases.segments import find_segments, switches
+
+    with np.errstate(all="ignore"):
+        # A signal's cell means rest too, but its samples swing widely about them.
+        spread = np.sort(trace.high - trace.low)[(trace.mean.size - 1) // 2]
+        if not spread < 0.2 * (np.fmax.reduce(trace.mean) - np.fmin.reduce(trace.mean)):
+            return []
+        segments = find_segments(trace.time, trace.mean)
+    least = _LEAST_SEGMENT_S if trace.in_seconds else 0.001 * trace.time[-1]
+    segments = [s for s in segments if s.stop_s - s.start_s >= least]
+    resting = sum(s.stop_s - s.start_s for s in segments) > 0.5 * trace.time[-1]
+    return segments if resting and switches(segments) else []
+
+
+def _voltages(patterns: dict[Trace, list[Segment]]) -> list[str]:
+    from xedm.phases.segments import find_subruns, segment_length_s
+
+    lines = []
+    for trace, segments in patterns.items():
+        step, signs = (
+            "s" if trace.in_seconds else "samples",
+            "".join("0+-"[s.sign] for s in segments),
+        )
+        unit = trace.channel.unit or ("counts" if trace.channel.counts else "")
+        levels = [segment.level for segment in segments]
+        span = f"{min(levels):.5g} to {max(levels):.5g} {unit}".rstrip()
+        lines += [
+            f"Voltage segments in channel {trace.channel.name}:",
+            f"  {len(segments)} plateaus from {span}",
+            f"  signs: {signs[:_MOST_SIGNS]}{'…' if len(signs) > _MOST_SIGNS else ''}",
+            f"  segment length: {segment_length_s(segments):.4g} {step}",
+        ]
+        for number, (start, stop) in enumerate(find_subruns(trace.time, trace.mean), 1):
+            lines.append(f"  sub-run {number}: {max(start, 0):.0f} to {stop:.0f} {step}")
+    return lines or ["No channel switches like a high voltage."]
