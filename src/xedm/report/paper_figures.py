@@ -9,7 +9,7 @@ from xedm.simulation.paper_comparison import NOISE_LABELS
 from xedm.simulation.paper_phases import SCAN_EDM
 from xedm.simulation.paper_values import BEST_SEGMENTS_BY_DURATION_S
 
-_EDM = r"$10^{-28}\,e\,$cm"
+_EDM = "10⁻²⁸ e·cm"
 _COLOURS = {"white": "#0072b2", "low": "#009e73", "vibration": "#d55e00", "recorded": "#cc79a7"}
 _BLUE, _ORANGE, _BAND = _COLOURS["white"], _COLOURS["vibration"], "0.87"
 
@@ -30,7 +30,7 @@ def _figure(result: Arrays, title: str, panels: int = 1) -> tuple[Figure, list[A
     figure = Figure(figsize=(2.6 + 3.4 * panels, 4.2), layout="constrained")
     mark = "simulated, quick setting" if result.attrs["quick"] else "simulated"
     figure.suptitle(f"{title} ({mark})")
-    return figure, list(figure.subplots(1, panels, squeeze=False)[0])
+    return figure, list(figure.subplots(1, panels, squeeze=False, sharey=True)[0])
 
 
 def _injection(result: Arrays) -> Figure:
@@ -51,7 +51,7 @@ def _injection(result: Arrays) -> Figure:
         )
     axes.set(xlabel=f"injected EDM ({_EDM}); points set apart", xlim=line, xticks=injected)
     axes.set_ylabel(f"mean of {result['injection_edm'].shape[-1]} sub-runs ({_EDM})")
-    axes.legend(loc="upper left")
+    figure.legend(loc="outside lower center", ncols=3, fontsize="small")
     return figure
 
 
@@ -66,7 +66,7 @@ def _phase_errors(result: Arrays) -> Figure:
     peak = errors.shape[1] * (edges[1] - edges[0]) / (bound * np.sqrt(2 * np.pi))
     label = f"Cramér–Rao bound: {bound:.2f}"
     axes.plot(x, peak * np.exp(-((x / bound) ** 2) / 2), "k--", linewidth=1, label=label)
-    axes.set(xlabel=r"fitted minus true phase ($10^{-4}$ rad)", ylabel="blocks")
+    axes.set(xlabel="fitted minus true phase (10⁻⁴ rad)", ylabel="blocks")
     axes.set_ylim(0, 1.35 * axes.get_ylim()[1])
     axes.legend(loc="upper right")
     return figure
@@ -87,7 +87,7 @@ def _drift_scan(result: Arrays) -> Figure:
     axes.axhline(injected, color="0.4", linewidth=0.8)
     for name, shift, colour, label in (
         ("drift_scan_set", -0.08, _BLUE, "40 sub-runs, as in the paper"),
-        ("drift_scan", 0.08, _ORANGE, f"{result['drift_scan_repeat'].size:,} sub-runs"),
+        ("drift_scan", 0.08, _ORANGE, f"all {result['drift_scan_repeat'].size:,}"),
     ):
         mean, error = (result[f"{name}_{part}"] / 1e-28 for part in ("mean", "mean_error"))
         places = np.arange(scales.size) + shift
@@ -115,7 +115,8 @@ def _segment_scan(result: Arrays) -> Figure:
         axes.set_xticks([], minor=True)
         axes.set(title=f"{duration_s:,.0f} s", xlabel="segments")
     panels[0].set_ylabel(f"error of one sub-run ({_EDM})")
-    panels[0].legend(loc="lower right")
+    panels[0].yaxis.set_major_formatter("{x:g}")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
 
 

@@ -171,7 +171,7 @@ def _correlation(result: Arrays) -> Iterator[_Figure]:
     for order in (4, 6, 7):
         quantity = f"Size of the correlation of the EDM with p{order}"
         yield _Figure(quantity, "", theirs[0, order + 1], ours[0, order + 1], unpublished=True)
-    neighbours = (np.diagonal(matrix, 1)[1:].mean() for matrix in (theirs, ours))
-    yield _Figure("Mean correlation of neighbouring orders", "", *neighbours, _NONE, True)
+    printed, found = (np.diagonal(matrix, 1)[1:].mean() for matrix in (theirs, ours))
+    yield _Figure("Mean correlation of neighbouring orders", "", printed, found, unpublished=True)
     difference = np.abs(ours - theirs).max()
     yield _Figure("Largest difference between the two matrices", "", _NONE, difference, _NONE, True)

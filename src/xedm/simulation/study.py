@@ -30,7 +30,7 @@ class Study:
         indices = np.arange(prod(self.shape))
         # Whole rounds are shifted, or a job would get the same value of the last axis each time.
         indices = indices[(indices + indices // parts) % parts == part]
-        rows = [self._run_one(np.unravel_index(index, self.shape)) for index in indices]
+        rows = [self._run_one([*map(int, np.unravel_index(i, self.shape))]) for i in indices]
         variables = {"trial": variable("trial", indices, "1")}
         for name, first in rows[0].items():
             values = np.stack([row[name].values for row in rows])
@@ -63,8 +63,8 @@ class Study:
                 )
         return variables
 
-    def _run_one(self, place: Sequence[np.integer]) -> Mapping[str, Variable]:
-        key = (zlib.crc32(self.name.encode()), *map(int, place))
+    def _run_one(self, place: Sequence[int]) -> Mapping[str, Variable]:
+        key = (zlib.crc32(self.name.encode()), *place)
         seed = np.random.SeedSequence(self.seed, spawn_key=key).generate_state(1, np.uint64)
         point = (values[at] for (values, _), at in zip(self.axes.values(), place, strict=True))
         return self.trial(int(seed[0]), *point)
