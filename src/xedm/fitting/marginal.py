@@ -5,13 +5,17 @@ import numpy as np
 from xedm.arrays import Floats
 from xedm.fitting.global_fit import usable_blocks
 from xedm.fitting.linear import INDEPENDENT
-from xedm.fitting.marginal_model import Posterior, marginalise, modes_for
+from xedm.fitting.marginal_model import SLOPES, DriftFit, field_cycles, mixture, normalised
 from xedm.fitting.result import EdmFit, UnusableSubrunError
 from xedm.phases.series import PhaseSeries
 
 FREE_ORDER = 4
-REFERENCE_HZ = 1e-3
-"""Where the drift's spectral density is quoted."""
+SMOOTH_TERMS = 8
+# The prior is uniform in the slope, in g and in k_c. The polynomials hide a drift with k_c below
+# _HIDDEN_CORNER, so one negligible drift stands for all of these.
+_HIDDEN_CORNER = 5.0
+_CORNER_STEP = 0.1  # in ln k_c
+_ORDERS = np.arange(-1.0, SMOOTH_TERMS, 0.8)  # g − FREE_ORDER
 
 
 def fit_marginal(series: PhaseSeries) -> EdmFit:
@@ -27,43 +31,62 @@ def fit_marginal(series: PhaseSeries) -> EdmFit:
     - drift_corner_hz: below this frequency it exceeds the phase noise;
     - smooth_order_1: the polynomial order at which the smooth part meets the noise;
     - noise_factor_1: the white scatter over the stated block errors.
+
+    Flags: "drift_at_limit" where the drift outgrows the largest model.
     """
     used = usable_blocks(series, 1 + FREE_ORDER)
-    modes = modes_for(field_cycles(used.field_v_per_cm))
-    posterior = marginalise(used, used.edm_phase[:, None], free_order=FREE_ORDER, modes=modes)
-    if not posterior.distinct > INDEPENDENT:
-        raise UnusableSubrunError(
-            "its good blocks cannot tell the EDM function from the drift and the free offsets"
-        )
+    fit = _reduce(used)
+    visible = np.exp(np.arange(np.log(_HIDDEN_CORNER), np.log(3 * fit.modes), _CORNER_STEP))
+    corners, prior = np.array([1.0, *visible]), np.array([_HIDDEN_CORNER, *visible * _CORNER_STEP])
+    models = fit.models(np.tile(corners, (SLOPES.size, 1)), _ORDERS)
+    probability = normalised(models.log_likelihood + np.log(prior)[:, None])
+    mean, covariance = mixture(probability, models.mean, models.covariance)
+    edm = mean / fit.signal_root[0]
+
+    slope, corner, order = np.unravel_index(probability.argmax(), probability.shape)
+    residual, dof = fit.residual(edm, SLOPES[slope], corners[corner], _ORDERS[order])
     residual_rad = np.full(series.time_s.shape, np.nan)
-    residual_rad[series.good] = posterior.residual_rad
+    residual_rad[series.good] = residual * used.error_rad
+    at_limit = max(probability[:, -1].sum(), probability[..., -1].sum()) > 0.5
     return EdmFit(
         method="marginal",
-        edm=float(posterior.whitened[0] / posterior.root[0, 0]),
-        stat=float(1 / abs(posterior.root[0, 0])),
-        chi2=posterior.chi2,
-        dof=posterior.dof,
+        edm=float(edm[0]),
+        stat=float(np.sqrt(covariance[0, 0]) / abs(fit.signal_root[0, 0])),
+        chi2=float(residual @ residual),
+        dof=dof,
         residual_rad=residual_rad,
-        flags=("drift_at_limit",) if posterior.at_limit else (),
-        extras=_learnt(posterior),
+        flags=("drift_at_limit",) if at_limit else (),
+        extras=_learnt(fit, probability, corners, models.noise_variance),
     )
 
 
-def field_cycles(field: Floats) -> float:
-    """Count the field's swings between its lowest and its highest quarter."""
-    known = field[np.isfinite(field)]
-    centred = known - (known.max() + known.min()) / 2
-    side = np.sign(centred[np.abs(centred) > centred.max() / 2])
-    return np.count_nonzero(np.diff(side)) / 2
+def _reduce(used: PhaseSeries) -> DriftFit:
+    fit = DriftFit(
+        used,
+        used.edm_phase[:, None],
+        free_order=FREE_ORDER,
+        smooth_terms=SMOOTH_TERMS,
+        cycles=field_cycles(used.field_v_per_cm),
+    )
+    whole = np.linalg.norm((used.edm_phase - used.edm_phase.mean()) / used.error_rad)
+    if not abs(fit.signal_root[0, 0]) > INDEPENDENT * whole:
+        raise UnusableSubrunError(
+            "its good blocks cannot tell the EDM function from the drift and the free offsets"
+        )
+    return fit
 
 
-def _learnt(posterior: Posterior) -> dict[str, float]:
-    over_noise = (posterior.corner_hz / REFERENCE_HZ) ** posterior.slope
-    density = REFERENCE_HZ * float(np.sqrt(posterior.noise_rad2_per_hz * over_noise))
+def _learnt(
+    fit: DriftFit, probability: Floats, corners: Floats, noise_variance: Floats
+) -> dict[str, float]:
+    """Average over the models; the corner geometrically."""
+    slope = float(probability.sum(axis=(1, 2)) @ SLOPES)
+    corner = float(np.exp(probability.sum(axis=(0, 2)) @ np.log(corners)))
+    noise_factor = float(np.sqrt(np.sum(probability * noise_variance)))
     return {
-        "drift_density_hz_per_sqrt_hz": density,
-        "drift_slope_1": posterior.slope,
-        "drift_corner_hz": posterior.corner_hz,
-        "smooth_order_1": posterior.smooth_order,
-        "noise_factor_1": posterior.noise_factor,
+        "drift_density_hz_per_sqrt_hz": noise_factor * float(fit.density(slope, corner)),
+        "drift_slope_1": slope,
+        "drift_corner_hz": corner / (2 * fit.span_s),
+        "smooth_order_1": float(FREE_ORDER + probability.sum(axis=(0, 1)) @ _ORDERS),
+        "noise_factor_1": noise_factor,
     }

@@ -9,12 +9,9 @@ where W is the sum of the weights and P_n a Legendre polynomial of unit mean squ
 drift meets the noise at order g and the rough drift at mode k_c. The sine series is exact for
 white frequency noise (slope 2) and for a frequency random walk (slope 4).
 
-Signals, offsets and free terms have flat priors, so the weight of each (slope, k_c, g) is a
-restricted likelihood, which no multiple of a signal can change. σ has the prior 1/σ; slope,
-g and k_c have uniform ones, with all k_c below HIDDEN_CORNER lumped into one negligible drift.
+Signals, offsets and free terms have flat priors, and σ has the prior 1/σ. The weight of each
+(slope, k_c, g) is thus a restricted likelihood, which no multiple of a signal can change.
 """
-
-from __future__ import annotations
 
 from dataclasses import dataclass
 
@@ -26,51 +23,155 @@ from xedm.fitting.result import UnusableSubrunError
 from xedm.phases.series import PhaseSeries
 
 SLOPES = np.array([2.0, 3.0, 4.0, 5.0])
-HIDDEN_CORNER = 5.0  # the polynomials hide a rough drift with a lower k_c
-CORNER_STEP = 0.1  # in ln k_c
 SMOOTH_RATIO = 6.0  # R
-SMOOTH_TERMS = 8
-SMOOTH_STEP = 0.8  # in g
-SPARE_BLOCKS = 10
+REFERENCE_HZ = 1e-3  # where the rough drift's spectral density is quoted
+_SPARE_BLOCKS = 10
 _MODES_PER_REVERSAL, _FEWEST_MODES, _MOST_MODES = 3, 64, 600
 _HIGHEST_ORDER = 20
 _CHUNK_BLOCKS = 512
 
 
 @dataclass(frozen=True)
-class Posterior:
-    """Of the signals' amplitudes θ, as root·θ = whitened ± 1.
+class Models:
+    """The fit under each drift model, over (slope, corner, order).
 
-    This form stays exact where the drift leaves a combination of signals all but unknown.
+    The signals' amplitudes θ are given as `signal_root`·θ, which stays exact where the drift
+    leaves a combination of them all but unknown.
     """
 
-    root: Floats
-    whitened: Floats
-    chi2: float
-    dof: int
-    residual_rad: Floats
-    """Of the used blocks, from the most probable drift."""
-    noise_factor: float
-    slope: float
-    corner_hz: float
-    """Below this frequency the rough drift exceeds the noise."""
-    noise_rad2_per_hz: float
-    """One-sided density of the phase noise at the mean weight."""
-    smooth_order: float
-    distinct: float
-    """The least share of a signal's norm that the free terms and earlier signals leave."""
-    at_limit: bool
-    """The drift is larger than the grid allows, so the error may be too small."""
+    log_likelihood: Floats
+    mean: Floats
+    covariance: Floats
+    noise_variance: Floats
+    """σ²."""
 
 
-@dataclass(frozen=True)
-class _Layout:
-    """Numbers of columns, in their order. The phase is the last column."""
+class DriftFit:
+    """A sub-run, reduced in one pass over its blocks to what all drift models need."""
 
-    free: int
-    modes: int
-    smooth: int
-    signals: int
+    def __init__(
+        self,
+        used: PhaseSeries,
+        signals: Floats,
+        *,
+        free_order: int,
+        cycles: float,
+        smooth_terms: int = 0,
+        nuisance: Floats | None = None,
+    ) -> None:
+        """`used` holds good blocks only; `signals` and the free `nuisance` terms are columns.
+
+        The modes reach well beyond `cycles`, those of the fastest signal.
+        """
+        blocks = used.time_s.size
+        nuisance = np.empty((blocks, 0)) if nuisance is None else nuisance
+        self._free, self._smooth = free_order + nuisance.shape[1], smooth_terms
+        offsets = 1 + int(np.count_nonzero(np.diff(used.piece)))
+        self._contrasts = blocks - offsets - self._free - signals.shape[1]
+        if self._contrasts < _SPARE_BLOCKS:
+            needed = blocks - self._contrasts + _SPARE_BLOCKS
+            raise UnusableSubrunError(
+                f"it has {blocks} good blocks, and the fit needs {needed} or more"
+            )
+        wanted = int(np.clip(2 * cycles * _MODES_PER_REVERSAL, _FEWEST_MODES, _MOST_MODES))
+        self.modes = min(wanted, self._contrasts // 2)
+        self.span_s = float(used.time_s[-1] - used.time_s[0])
+        self._weight = float(np.sum(used.error_rad**-2.0))
+        self._columns = self._weighted_columns(used, signals, nuisance)
+        self._triangle = triangle_of(self._columns)
+
+        # With the signals' plain fit taken out, the rest is the same whatever signal was added.
+        reduced, first = self._triangle[self._free :, self._free :], self.modes + smooth_terms
+        unit, self.signal_root = np.linalg.qr(reduced[:, first:-1])
+        self._plain_fit = unit.T @ reduced[:, -1]
+        rest = reduced[:, -1] - unit @ self._plain_fit
+        self._reduced = np.column_stack([reduced[:, :first], unit, rest])
+
+    def _weighted_columns(self, used: PhaseSeries, signals: Floats, nuisance: Floats) -> Floats:
+        x, order = scaled_time(used.time_s), self._free - nuisance.shape[1]
+        polynomials = legendre_terms(x, order + self._smooth)
+        counts = np.cumsum([order, nuisance.shape[1], self.modes, self._smooth, signals.shape[1]])
+        columns = np.empty((x.size, counts[-1] + 1), order="F")
+        free, given, rough, smooth, wanted, phase = np.split(columns, counts, axis=1)
+        free[:], given[:], wanted[:] = polynomials[:, 1 : order + 1], nuisance, signals
+        _fill_sines(rough, x, np.sqrt(2 / self._weight))
+        smooth[:] = polynomials[:, order + 1 :] / np.sqrt(self._weight)
+        phase[:, 0] = used.phase_rad
+        return remove_offsets(columns, used.error_rad**-2.0, used.piece)
+
+    def density(self, slope: Floats | float, corner: Floats | float) -> Floats:
+        """Return the rough drift's one-sided density at `REFERENCE_HZ` in Hz/√Hz, for σ = 1."""
+        over_noise = (corner / (2 * self.span_s * REFERENCE_HZ)) ** slope
+        return np.asarray(REFERENCE_HZ * np.sqrt(2 * self.span_s / self._weight * over_noise))
+
+    def models(self, corners: Floats, orders: Floats) -> Models:
+        """Fit under k_c = `corners` (slope, corner) and g = the last free order + `orders`."""
+        products, log_det = self._products(corners)
+        terms, variances = np.arange(self._smooth), self._smooth_variances(orders[:, None])
+        precision = np.zeros((orders.size, *products.shape[-2:]))
+        precision[:, terms, terms] = 1 / variances
+        factor = np.linalg.cholesky(products[:, :, None] + precision)
+        log_diagonal = np.log(np.diagonal(factor, axis1=-2, axis2=-1))
+        log_det = log_det[:, :, None] + np.log(variances).sum(axis=-1)
+        inverse = np.linalg.inv(factor[..., self._smooth : -1, self._smooth : -1])
+        shift = np.einsum("...ji,...j->...i", inverse, factor[..., -1, self._smooth : -1])
+        noise_variance = factor[..., -1, -1] ** 2 / (self._contrasts - 2)
+        return Models(
+            -log_det / 2 - log_diagonal[..., :-1].sum(-1) - self._contrasts * log_diagonal[..., -1],
+            self._plain_fit + shift,
+            np.einsum("...,...ki,...kj->...ij", noise_variance, inverse, inverse),
+            noise_variance,
+        )
+
+    def _smooth_variances(self, order: Floats | float) -> Floats:
+        return SMOOTH_RATIO ** (2 * (order - np.arange(1.0, self._smooth + 1)))
+
+    def _products(self, corners: Floats) -> tuple[Floats, Floats]:
+        """Return uᵀC⁻¹v for the smooth terms, signals and phase, and ln det C, over (slope,
+        corner); C is the covariance of the noise and the rough drift."""
+        modes = self._reduced[: self.modes, : self.modes]
+        within, beyond = np.split(self._reduced[:, self.modes :], [self.modes])
+        constant = beyond.T @ beyond
+        # Keeps the factorisation defined for a phase without any noise.
+        constant[-1, -1] += 1e-14 * np.sum(self._reduced[:, -1] ** 2) + 1e-60
+        products, log_det = [], []
+        for slope, corner in zip(SLOPES, corners, strict=True):
+            # One decomposition serves all corners, as they only scale the covariance.
+            shape = np.arange(1.0, self.modes + 1) ** -slope
+            eigenvalues, vectors = np.linalg.eigh((modes * shape) @ modes.T)
+            variance = 1 + np.outer(corner**slope, eigenvalues.clip(0))
+            rotated = vectors.T @ within
+            pairs = rotated[:, :, None] * rotated[:, None, :]
+            products.append(np.tensordot(1 / variance, pairs, 1) + constant)
+            log_det.append(np.log(variance).sum(axis=1))
+        return np.array(products), np.array(log_det)
+
+    def residual(
+        self, amplitudes: Floats, slope: float, corner: float, order: float
+    ) -> tuple[Floats, int]:
+        """Return the residual in stated errors under one drift model, and its effective dof."""
+        rough = (corner / np.arange(1, self.modes + 1)) ** slope
+        variances = np.concatenate([rough, self._smooth_variances(order)])
+        count = self._free + variances.size
+        phase = self._triangle[:, -1] - self._triangle[:, count:-1] @ amplitudes
+        prior = np.eye(count)[self._free :] / np.sqrt(variances)[:, None]
+        unit, root = np.linalg.qr(np.vstack([self._triangle[:, :count], prior]))
+        in_data = unit[: phase.size]
+        drift = np.linalg.solve(root, in_data.T @ phase)
+        dof = round(self._contrasts + self._free - float(np.sum(in_data**2)))
+        return self._columns @ np.concatenate([-drift, -amplitudes, [1.0]]), dof
+
+
+def normalised(log_weight: Floats) -> Floats:
+    weight = np.exp(log_weight - log_weight.max())
+    return weight / weight.sum()
+
+
+def mixture(probability: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+    """Return the mean and covariance of a mixture over the axes of `probability`."""
+    mean = np.tensordot(probability, means, probability.ndim)
+    spread = (means - mean)[..., :, None] * (means - mean)[..., None, :]
+    return mean, np.tensordot(probability, covariances + spread, probability.ndim)
 
 
 def scaled_time(time_s: Floats) -> Floats:
@@ -98,7 +199,7 @@ def order_needed(
     the first block, can shift no fitted signal by more than `bias` times its error."""
     drift = 2 * np.pi * amplitude_hz * decay_s * np.exp((time_s[0] - time_s) / decay_s)
     columns = np.column_stack([legendre_terms(scaled_time(time_s), _HIGHEST_ORDER), drift])
-    parts = _triangle(columns / error_rad[:, None])[1:, -1]
+    parts = triangle_of(columns / error_rad[:, None])[1:, -1]
     left = np.sqrt(np.cumsum(parts[::-1] ** 2)[::-1])
     return int(np.clip(np.count_nonzero(left > bias), 1, _HIGHEST_ORDER))
 
@@ -113,86 +214,7 @@ def remove_offsets(columns: Floats, weight: Floats, piece: Ints) -> Floats:
     return columns
 
 
-def modes_for(cycles: float) -> int:
-    """Return a number of modes that reaches well beyond a signal of so many cycles."""
-    return int(np.clip(2 * cycles * _MODES_PER_REVERSAL, _FEWEST_MODES, _MOST_MODES))
-
-
-def marginalise(
-    used: PhaseSeries,
-    signals: Floats,
-    *,
-    free_order: int,
-    modes: int,
-    nuisance: Floats | None = None,
-    smooth_terms: int = SMOOTH_TERMS,
-) -> Posterior:
-    """Fit the columns of `signals` to `used`, which holds good blocks only.
-
-    The polynomial up to `free_order` and the columns of `nuisance` are free.
-    """
-    nuisance = np.empty((used.time_s.size, 0)) if nuisance is None else nuisance
-    free = free_order + nuisance.shape[1]
-    offsets = 1 + np.count_nonzero(np.diff(used.piece))
-    contrasts = used.time_s.size - offsets - free - signals.shape[1]
-    if contrasts < SPARE_BLOCKS:
-        raise UnusableSubrunError(
-            f"it has {used.time_s.size} good blocks, and the fit needs "
-            f"{used.time_s.size - contrasts + SPARE_BLOCKS} or more"
-        )
-    layout = _Layout(free, min(modes, contrasts // 2), smooth_terms, signals.shape[1])
-    columns = _weighted_columns(used, signals, nuisance, layout)
-    triangle = _triangle(columns)
-    reduced, signal_root, white_estimate = _whiten_signals(triangle[free:, free:], layout)
-    signal_norms = np.linalg.norm(signals / used.error_rad[:, None], axis=0)
-    if not np.all(np.diag(signal_root)) or not np.all(np.diag(triangle)[:free]):
-        raise UnusableSubrunError("its free offsets leave nothing of the signal to fit")
-    grid = _Grid.over(layout)
-    log_det, factor = _factors(reduced, layout, grid)
-    fit = _average(grid.log_prior() - log_det / 2, factor, contrasts)
-
-    slope, corner, order = np.unravel_index(fit.probability.argmax(), fit.probability.shape)
-    variances = np.concatenate([grid.rough(slope)[corner], grid.smooth()[order]])
-    amplitudes = np.linalg.solve(signal_root, white_estimate + fit.mean)
-    coefficients, drift_terms = _drift(triangle, layout, variances, amplitudes)
-    residual = columns @ np.concatenate([-coefficients, -amplitudes, [1.0]])
-
-    whiten = np.linalg.inv(np.linalg.cholesky(fit.covariance))
-    span_s = float(used.time_s[-1] - used.time_s[0])
-    by_slope, by_corner, by_order = (fit.probability.sum(axes) for axes in ((1, 2), (0, 2), (0, 1)))
-    return Posterior(
-        root=whiten @ signal_root,
-        whitened=whiten @ (white_estimate + fit.mean),
-        chi2=float(residual @ residual),
-        dof=round(contrasts + free - drift_terms),
-        residual_rad=residual * used.error_rad,
-        noise_factor=float(np.sqrt(fit.noise_variance)),
-        slope=float(by_slope @ SLOPES),
-        corner_hz=float(np.exp(by_corner @ np.log(grid.corners)) / (2 * span_s)),
-        noise_rad2_per_hz=float(2 * fit.noise_variance * span_s / np.sum(used.error_rad**-2.0)),
-        smooth_order=float(free_order + by_order @ grid.orders),
-        distinct=float(np.min(np.abs(np.diag(signal_root)) / signal_norms)),
-        at_limit=bool(by_corner[-1] > 0.5 or (smooth_terms > 0 and by_order[-1] > 0.5)),
-    )
-
-
-def _weighted_columns(
-    used: PhaseSeries, signals: Floats, nuisance: Floats, layout: _Layout
-) -> Floats:
-    x, weight = scaled_time(used.time_s), used.error_rad**-2.0
-    order = layout.free - nuisance.shape[1]
-    polynomials = legendre_terms(x, order + layout.smooth)
-    counts = np.cumsum([order, nuisance.shape[1], layout.modes, layout.smooth, layout.signals])
-    columns = np.empty((x.size, counts[-1] + 1), order="F")
-    free, given, rough, smooth, wanted, phase = np.split(columns, counts, axis=1)
-    free[:], given[:], wanted[:] = polynomials[:, 1 : order + 1], nuisance, signals
-    _fill_sines(rough, x, np.sqrt(2 / weight.sum()))
-    smooth[:] = polynomials[:, order + 1 :] / np.sqrt(weight.sum())
-    phase[:, 0] = used.phase_rad
-    return remove_offsets(columns, weight, used.piece)
-
-
-def _triangle(columns: Floats) -> Floats:
+def triangle_of(columns: Floats) -> Floats:
     """Return R of the QR decomposition. Chunks that fit the cache are far quicker."""
     from scipy.linalg.lapack import dtpqrt
 
@@ -204,106 +226,9 @@ def _triangle(columns: Floats) -> Floats:
     return triangle
 
 
-def _whiten_signals(reduced: Floats, layout: _Layout) -> tuple[Floats, Floats, Floats]:
-    """Make the signals orthonormal and take their least-squares fit out of the phase.
-
-    All that follows then sees the same numbers whatever signal was added to the phase.
-    """
-    first = layout.modes + layout.smooth
-    unit, root = np.linalg.qr(reduced[:, first:-1])
-    estimate = unit.T @ reduced[:, -1]
-    rest = reduced[:, -1] - unit @ estimate
-    return np.column_stack([reduced[:, :first], unit, rest]), root, estimate
-
-
-@dataclass(frozen=True)
-class _Grid:
-    """The drift models that are averaged over."""
-
-    layout: _Layout
-    corners: Floats
-    orders: Floats
-    """g, counted from the last free order."""
-
-    @classmethod
-    def over(cls, layout: _Layout) -> _Grid:
-        visible = np.arange(np.log(HIDDEN_CORNER), np.log(3 * layout.modes), CORNER_STEP)
-        corners = np.exp([0.0, *visible])
-        orders = np.arange(-1.0, layout.smooth, SMOOTH_STEP) if layout.smooth else np.zeros(1)
-        return cls(layout, corners, orders)
-
-    def log_prior(self) -> Floats:
-        """Over (corner, 1)."""
-        return np.log([HIDDEN_CORNER, *(self.corners[1:] * CORNER_STEP)])[:, None]
-
-    def rough(self, slope: int | np.intp) -> Floats:
-        """Prior variances over (corner, mode), in units of the noise."""
-        return (self.corners[:, None] / np.arange(1, self.layout.modes + 1)) ** SLOPES[slope]
-
-    def smooth(self) -> Floats:
-        """Prior variances over (order, term), in units of the noise."""
-        return SMOOTH_RATIO ** (2 * (self.orders[:, None] - np.arange(1, self.layout.smooth + 1)))
-
-
-def _factors(reduced: Floats, layout: _Layout, grid: _Grid) -> tuple[Floats, Floats]:
-    """Return, over (slope, corner, order), ln det of the drift's covariance and the Cholesky
-    factor of the products of signals and phase under that covariance."""
-    modes, others = reduced[: layout.modes, : layout.modes], reduced[:, layout.modes :]
-    size = others.shape[1]
-    beyond = others[layout.modes :].T @ others[layout.modes :]
-    # Keeps the factorisation defined for a phase without any noise.
-    beyond[-1, -1] += 1e-14 * (others[:, -1] @ others[:, -1]) + 1e-60
-    products, log_det = [], []
-    for slope in SLOPES:
-        # One decomposition serves all corners, as they only scale the covariance.
-        shape = np.arange(1.0, layout.modes + 1) ** -slope
-        eigenvalues, vectors = np.linalg.eigh((modes * shape) @ modes.T)
-        variance = 1 + np.outer(grid.corners**slope, eigenvalues.clip(0))
-        rotated = vectors.T @ others[: layout.modes]
-        pairs = (rotated[:, :, None] * rotated[:, None, :]).reshape(layout.modes, -1)
-        products.append(((1 / variance) @ pairs).reshape(-1, size, size) + beyond)
-        log_det.append(np.log(variance).sum(axis=1))
-    terms = np.arange(layout.smooth)
-    precision = np.zeros((grid.orders.size, size, size))
-    precision[:, terms, terms] = 1 / grid.smooth()
-    factor = np.linalg.cholesky(np.array(products)[:, :, None] + precision)
-    smooth_log_det = np.log(factor[..., terms, terms] ** 2 * grid.smooth()).sum(axis=-1)
-    total = np.array(log_det)[:, :, None] + smooth_log_det
-    return total, factor[..., layout.smooth :, layout.smooth :]
-
-
-@dataclass(frozen=True)
-class _Average:
-    probability: Floats
-    mean: Floats
-    covariance: Floats
-    noise_variance: float
-
-
-def _average(log_scale: Floats, factor: Floats, contrasts: int) -> _Average:
-    log_diagonal = np.log(np.diagonal(factor, axis1=-2, axis2=-1))
-    log_weight = log_scale - log_diagonal[..., :-1].sum(-1) - contrasts * log_diagonal[..., -1]
-    probability = np.exp(log_weight - log_weight.max())
-    probability /= probability.sum()
-
-    likely = probability > 1e-18
-    share, factor = probability[likely], factor[likely]
-    inverse = np.linalg.inv(factor[:, :-1, :-1])
-    means = np.einsum("gji,gj->gi", inverse, factor[:, -1, :-1])
-    noise_variance = factor[:, -1, -1] ** 2 / (contrasts - 2)
-    mean = share @ means
-    within = np.einsum("g,gki,gkj->ij", share * noise_variance, inverse, inverse)
-    between = (means - mean).T * share @ (means - mean)
-    return _Average(probability, mean, within + between, float(share @ noise_variance))
-
-
-def _drift(
-    triangle: Floats, layout: _Layout, variances: Floats, amplitudes: Floats
-) -> tuple[Floats, float]:
-    """Return the drift's coefficients under one prior, and their effective number."""
-    count = layout.free + variances.size
-    phase = triangle[:, -1] - triangle[:, count:-1] @ amplitudes
-    prior = np.eye(count)[layout.free :] / np.sqrt(variances)[:, None]
-    unit, root = np.linalg.qr(np.vstack([triangle[:, :count], prior]))
-    in_data = unit[: len(triangle)]
-    return np.linalg.solve(root, in_data.T @ phase), float(np.sum(in_data**2))
+def field_cycles(field: Floats) -> float:
+    """Count the field's swings between its lowest and its highest quarter."""
+    known = field[np.isfinite(field)]
+    centred = known - (known.max() + known.min()) / 2
+    side = np.sign(centred[np.abs(centred) > centred.max() / 2])
+    return np.count_nonzero(np.diff(side)) / 2

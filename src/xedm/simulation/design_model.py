@@ -14,14 +14,17 @@ import numpy as np
 from xedm.arrays import Floats
 from xedm.constants import EDM_COUPLING
 from xedm.errors import XedmError, suggestion
-from xedm.fitting.marginal import FREE_ORDER, REFERENCE_HZ
-from xedm.fitting.marginal_model import SMOOTH_RATIO, SMOOTH_TERMS, legendre_terms
+from xedm.fitting.marginal import FREE_ORDER, SMOOTH_TERMS
+from xedm.fitting.marginal_model import REFERENCE_HZ, SMOOTH_RATIO, legendre_terms
 from xedm.simulation.drift import DEFAULT_SIZES
 from xedm.simulation.phases import Apparatus
 from xedm.simulation.schedule import Schedule
 
 FAMILIES = ("paper", "random_walk", "flicker")
 _BINS, _MODES = 1200, 200
+# `marginal` cannot rule out a random walk that exceeds the noise for this many modes beyond the
+# smooth drift, and its error allows for one. Chosen so that the model gives the errors it states.
+_UNSEEN_MODES = 2.5
 
 
 @dataclass(frozen=True)
@@ -79,18 +82,11 @@ class Drift:
 class ErrorModel:
     """The errors of all schedules of one length, on one apparatus, under one drift.
 
-    With `order`, the drift is a free polynomial of that order instead. With `guard`, it includes
-    a random walk that exceeds the noise for so many modes beyond the smooth drift's order.
+    The errors are those of `marginal`, or with `order` those of a free polynomial of that order.
     """
 
     def __init__(
-        self,
-        apparatus: Apparatus,
-        drift: Drift,
-        duration_s: float,
-        *,
-        order: int | None = None,
-        guard: float | None = None,
+        self, apparatus: Apparatus, drift: Drift, duration_s: float, order: int | None = None
     ) -> None:
         self.duration_s = duration_s
         self._coupling = EDM_COUPLING * abs(apparatus.field_v_per_cm)
@@ -100,7 +96,7 @@ class ErrorModel:
         self._root_weight = math.sqrt(blocks_per_bin) / apparatus.phase_error_rad(self.time_s)
         if order is None:
             noise_rad = float(1 / np.linalg.norm(self._root_weight))
-            columns, precision = _drift_prior(x, drift, duration_s, noise_rad, guard)
+            columns, precision = _drift_prior(x, drift, duration_s, noise_rad)
         else:
             columns, precision = legendre_terms(x, order), np.zeros(order + 1)
         stacked = np.vstack([columns * self._root_weight[:, None], np.diag(precision)])
@@ -121,17 +117,14 @@ class ErrorModel:
 
 
 def _drift_prior(
-    x: Floats, drift: Drift, duration_s: float, noise_rad: float, guard: float | None
+    x: Floats, drift: Drift, duration_s: float, noise_rad: float
 ) -> tuple[Floats, Floats]:
     """Return the drift's terms as columns, and the inverse of each one's prior width."""
     order = drift.smooth_order(duration_s, noise_rad)
     terms = max(FREE_ORDER + SMOOTH_TERMS, math.ceil(order) + 2)
     smooth_rad = noise_rad * SMOOTH_RATIO ** (order - np.arange(FREE_ORDER + 1, terms + 1))
     k = np.arange(1, _MODES + 1)
-    rough_rad2 = drift.mode_variances_rad2(duration_s, _MODES)
-    if guard is not None:
-        corner = max(order, FREE_ORDER) + guard
-        rough_rad2 = np.maximum(rough_rad2, 2 * noise_rad**2 * (corner / k) ** 4)
-    k, rough_rad2 = k[rough_rad2 > 0], rough_rad2[rough_rad2 > 0]
+    unseen_rad2 = 2 * noise_rad**2 * ((max(order, FREE_ORDER) + _UNSEEN_MODES) / k) ** 4
+    rough_rad2 = np.maximum(drift.mode_variances_rad2(duration_s, _MODES), unseen_rad2)
     columns = np.column_stack([legendre_terms(x, terms), np.sin(math.pi * np.outer(x, k))])
     return columns, np.concatenate([np.zeros(FREE_ORDER + 1), 1 / smooth_rad, rough_rad2**-0.5])
