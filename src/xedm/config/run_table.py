@@ -59,7 +59,7 @@ def _rows(path: Path, table: Table) -> Iterator[Cells]:
     for number, cells in table.rows:
         if cells == table.header or (cells[0].startswith("#") and not any(cells[1:])):
             continue
-        if cells[0].startswith(("# ", "##")):
+        if cells[0].startswith("#") and not cells[0][1:].isdigit():
             raise XedmError(
                 f"{path}, row {number}: is commented out. Remove it, or give the reason in a "
                 "column `exclude`, so that the results show it."

@@ -81,6 +81,7 @@ class MatrixReader(SeparateChannels):
         fills = attributes.fill_values(attrs)
         for index in range(count):
             channel = attributes.described(path, length, attrs)
+            channel = replace(channel, rate_is_shared=not attributes.rate_hz(entry.attrs))
             stems = (path, path.replace("/", "."), *channel.aliases)
             if count > 1:
                 named = [names[index]] if names else []

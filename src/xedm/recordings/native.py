@@ -1,5 +1,6 @@
 """The native recording: netCDF with a variable per channel."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,30 +23,30 @@ class NetcdfReader(SeparateChannels):
         # The library refuses a truncated netCDF-4 file, but reads zeros past a classic one's end.
         classic = file.data_model.startswith("NETCDF3")
         self._stored = stored_lengths(self.path) if classic else {}
-        self._add_group(file, {})
+        self._add_group(file, None)
 
-    def _add_group(self, group: Any, outer: dict[str, Any]) -> None:
-        shared = {"sampling_rate_hz": attributes.rate_hz(_attrs(group)) or outer.get("rate")}
+    def _add_group(self, group: Any, outer_rate_hz: float | None) -> None:
+        rate_hz = attributes.rate_hz(_attrs(group)) or outer_rate_hz
         for variable in group.variables.values():
             if variable.ndim == 1 and getattr(variable.dtype, "kind", "") in ("f", "i", "u"):
-                self._add_variable(f"{group.path}/{variable.name}".lstrip("/"), variable, shared)
+                self._add_variable(f"{group.path}/{variable.name}".lstrip("/"), variable, rate_hz)
         for inner in group.groups.values():
-            self._add_group(inner, {"rate": shared["sampling_rate_hz"]})
+            self._add_group(inner, rate_hz)
 
-    def _add_variable(self, name: str, variable: Any, shared: dict[str, Any]) -> None:
+    def _add_variable(self, name: str, variable: Any, group_rate_hz: float | None) -> None:
         attrs = _attrs(variable)
-        attrs["sampling_rate_hz"] = attributes.rate_hz(attrs) or shared["sampling_rate_hz"]
         length = min(len(variable), self._stored.get(name, len(variable)))
-        if length < len(variable):
+        if truncated := length < len(variable):
             self.notes.append(truncation_note(f"{name} in {self.path.name}", length, len(variable)))
+        channel = attributes.described(name, length, attrs)
+        if not channel.sampling_rate_hz:
+            channel = replace(channel, sampling_rate_hz=group_rate_hz, rate_is_shared=not truncated)
         fills = attributes.fill_values(attrs)
         # What was never written holds the default fill; in a short integer that is a valid count.
         if "_FillValue" not in attrs and variable.dtype.itemsize > 2:
             fills.append(netCDF4.default_fillvals[variable.dtype.str[1:]])
         unsigned = str(attrs.get("_Unsigned")).lower() == "true" and variable.dtype.kind == "i"
-        self.add(
-            attributes.described(name, length, attrs), partial(_read, variable, fills, unsigned)
-        )
+        self.add(channel, partial(_read, variable, fills, unsigned))
 
 
 def _attrs(owner: Any) -> dict[str, Any]:

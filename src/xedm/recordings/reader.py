@@ -41,6 +41,8 @@ class Channel:
     """The channel with the time of each sample, where the format itself says so."""
     rate_rounding: float = 0.0
     """The relative error of the rate, where the file prints it with few digits."""
+    rate_is_shared: bool = False
+    """The rate is the whole file's, which need not hold for a shorter channel."""
     epoch: datetime | None = None
     """The moment of value 0, in a column of dates."""
 

@@ -49,6 +49,7 @@ class TdmsReader(SeparateChannels):
             if step_s
             else attributes.rate_hz(properties) or group_rate_hz,
             aliases=(source.name,),
+            rate_is_shared=not (step_s or attributes.rate_hz(properties)),
             epoch=_UNIX_EPOCH if dates else None,
         )
         self.add(channel, partial(self._read, source))

@@ -131,9 +131,11 @@ def _common_length(reader: Reader, channels: Sequence[Channel]) -> int:
 
 def require_comparable(reader: Reader, one: Channel, other: Channel) -> None:
     """Of two lengths, one may be cut short or have another rate; only the file can tell which."""
-    if abs(one.length - other.length) > 1 and not (one.sampling_rate_hz and other.sampling_rate_hz):
+    shorter = min(one, other, key=lambda channel: channel.length)
+    stated = one.sampling_rate_hz and other.sampling_rate_hz and not shorter.rate_is_shared
+    if not goes_with(one, other) and not stated:
         raise reader.error(
             f"{one.name} has {one.length:,} samples and {other.name} has {other.length:,}, and the "
-            "file does not state both rates. Save them with one length; a slow voltage with its "
+            "file does not state a rate for each. Save them with one length; a slow voltage with its "
             "own times goes in the run table's `hv_file`."
         )

@@ -1,0 +1,80 @@
+import argparse
+import re
+
+import numpy as np
+import pytest
+
+from recordings import writers
+from xedm.cli import inspect
+from xedm.config.yaml_file import parse_yaml
+from xedm.errors import XedmError
+
+
+@pytest.fixture
+def show(capsys):
+    def show(*words):
+        parser = argparse.ArgumentParser()
+        inspect.add_arguments(parser)
+        assert inspect.run(parser.parse_args(map(str, words))) == 0
+        return capsys.readouterr().out
+
+    return show
+
+
+def settings_in(text):
+    return parse_yaml(text[text.index("\nrecording:") :], "output")["recording"]
+
+
+def test_the_proton_line_of_a_real_decay(show, outside_data):
+    text = show(outside_data / "real_fid/efnmr_water_fid.txt")
+    assert float(re.search(r"([\d.]+) Hz", text)[1]) == pytest.approx(1837, abs=1)
+    assert re.search(r"16,384 +10922\.66", text)
+
+
+def test_the_sample_run(show, outside_data):
+    text = show(outside_data / "sample/run.dig")
+    assert re.search(r"35\.3\d Hz.*Xe\n.*97\.3\d Hz.*He", text)
+    assert "segment length: 20 s" in text
+    channels = settings_in(text)["channels"]
+    assert {name: entry["source"] for name, entry in channels.items()} == {
+        "Z1": 2,
+        "Z2": 5,
+        "HV": 8,
+    }
+    assert channels["Z1"]["scale"] == "SCALE"
+
+
+def test_every_outside_file_is_shown(show, outside_data):
+    paths = sorted(outside_data.glob("formats/*/*"))
+    assert paths
+    for path in paths:
+        assert settings_in(show(path))["channels"]
+
+
+@pytest.mark.parametrize("name", ["native.nc", "doubles.flt", "run.tdms", "v7.mat", "run.csv"])
+def test_the_printed_lines_read_the_file(show, tmp_path, name):
+    channels = writers.sample_channels()
+    path, _ = writers.write(tmp_path, name, channels)
+    signal = writers.ingested(path, settings_in(show(path)))["signal"]
+    np.testing.assert_allclose(signal, channels["Z1"] - channels["Z2"], atol=2e-4)
+
+
+def test_a_slow_log_with_uneven_times(show, tmp_path):
+    times_s = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 400))
+    rows = [f"{t:.3f},{6 * (-1) ** int(t // 50)}" for t in times_s]
+    (tmp_path / "hv.csv").write_text("\n".join(["t (s),U (kV)", *rows]))
+    text = show(tmp_path / "hv.csv")
+    assert "signs: +-+-+-+-" in text
+    assert settings_in(text) == {
+        "voltage_log": {"time_column": "t"},
+        "channels": {"HV": {"source": "U"}},
+    }
+
+
+def test_plot_with_odd_names_and_no_rate(show, tmp_path):
+    np.savez(tmp_path / "a.npz", **{"$x^$ 磁": np.arange(500.0), "gone": np.full(500, np.nan)})
+    assert "give --rate" in show(tmp_path / "a.npz")
+    show(tmp_path / "a.npz", "--rate", 100, "--plot", tmp_path / "a.png")
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    with pytest.raises(XedmError, match="must end in"):
+        show(tmp_path / "a.npz", "--plot", tmp_path / "a.npz")

@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+
+from recordings import writers
+from recordings.writers import RATE_HZ, ingested, lvm_segment, lvm_text, sample_channels, text_rows
+from xedm.errors import XedmError
+from xedm.recordings import text_rows as engine
+
+CHANNELS = sample_channels(2000)
+SIGNAL = CHANNELS["Z1"].round(4) - CHANNELS["Z2"].round(4)
+HEADER = "time (s),Z1 (pT),Z2 (pT),HV (V)"
+ROWS = text_rows(CHANNELS)
+TEXT = "\n".join([HEADER, *ROWS, ""])
+
+
+@pytest.fixture
+def read(tmp_path, monkeypatch):
+    monkeypatch.setattr(engine, "BLOCK_CHARACTERS", 20_000)
+
+    def read(content, settings=None, name="a.txt"):
+        content = "\n".join([*content, ""]) if isinstance(content, list) else content
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return ingested(tmp_path / name, settings)
+
+    return read
+
+
+SAVED = {
+    "bom and crlf": TEXT.replace("\n", "\r\n").encode("utf-8-sig"),
+    "utf-16 tabs": TEXT.replace(",", "\t").encode("utf-16"),
+    "cp1252 title": f"Messung für Zelle 2\n\n{TEXT}".encode("cp1252"),
+    "german": TEXT.replace(",", ";").replace(".", ","),
+    "blanks": TEXT.replace(",", "   "),
+    "blanks and decimal commas": TEXT.replace(",", " ").replace(".", ","),
+    "numpy": f"# {TEXT}".replace(",", " "),
+    "quoted": "\n".join('"' + line.replace(",", '","') + '"' for line in TEXT.splitlines()),
+    "spare delimiter": TEXT.replace("\n", ",\n"),
+    "units row": ["time,Z1,Z2,HV", "s,pT,pT,V", *ROWS],
+    "unit suffixes": ["Time_s,z1_pT,Z2/pT,HV [V]", *ROWS],
+    "blank rows and comments": [HEADER, *ROWS[:900], "", ",,,", "# pause", *ROWS[900:], ",,,"],
+    "pandas index": [f",{HEADER}", *(f"{i},{row}" for i, row in enumerate(ROWS))],
+    "remarks": [f"{HEADER},remark", *(f"{row},ok" for row in ROWS)],
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_text_as_people_save_it(read, form):
+    result = read(SAVED[form])
+    np.testing.assert_allclose(result["signal"], SIGNAL, atol=1e-12)
+    assert result.attrs["sampling_rate_hz"] == pytest.approx(RATE_HZ, rel=1e-7)
+    assert result.attrs["notes"] == []
+
+
+def test_without_headings_the_first_column_may_be_the_time(read):
+    result = read(ROWS, writers.by_column([1, 2, 3]))
+    np.testing.assert_allclose(result["signal"], SIGNAL, atol=1e-12)
+    assert "recording.time_unit" in result.attrs["notes"][0]
+
+
+def test_a_count_of_rows_is_not_taken_for_seconds(read):
+    rows = [f"{i},{row.partition(',')[2]}" for i, row in enumerate(ROWS)]
+    with pytest.raises(XedmError, match=r"sampling_rate_hz.*time_unit"):
+        read(rows, writers.by_column([1, 2, 3]))
+    result = read(rows, writers.by_column([1, 2, 3]) | {"time_unit": "ms"})
+    assert result.attrs["sampling_rate_hz"] == 1000
+
+
+def test_without_times_an_empty_row_is_a_missing_sample(read):
+    rows = [line.partition(",")[2] for line in (HEADER, *ROWS)]
+    rows[6], rows[8] = ",,", "NA,1.0,1.0"
+    signal = read(["# sampling_rate_hz: 915.5245", *rows, ",,"])["signal"]
+    assert (signal.size, np.flatnonzero(np.isnan(signal)).tolist()) == (2000, [5, 7])
+
+
+@pytest.mark.parametrize("time_format", ["{:.3f}", "{:.2f}", "{:.3g}"])
+def test_the_rate_is_fitted_to_rounded_times(read, time_format):
+    result = read([HEADER, *text_rows(CHANNELS, time_format=time_format)])
+    np.testing.assert_allclose(result["signal"], SIGNAL, atol=1e-12)
+    assert result.attrs["sampling_rate_hz"] == pytest.approx(RATE_HZ, rel=1e-4)
+
+
+@pytest.mark.parametrize("lost", [[1], [1000], [1998], [*range(700, 1100), 1500]])
+@pytest.mark.parametrize("step_s", [1 / RATE_HZ, 0.001])
+def test_dropped_rows_become_missing_samples(read, lost, step_s):
+    rows = [f"{i * step_s:.6f},{r.partition(',')[2]}" for i, r in enumerate(ROWS) if i not in lost]
+    result = read([HEADER, *rows])
+    expected = np.where(np.isin(np.arange(2000), lost), np.nan, SIGNAL)
+    np.testing.assert_allclose(result["signal"], expected, atol=1e-12)
+    assert result.attrs["sampling_rate_hz"] == pytest.approx(1 / step_s, rel=1e-7)
+    assert f"{len(lost)} dropped" in result.attrs["notes"][0]
+
+
+COARSE = text_rows(CHANNELS, time_format="{:.3f}")
+FAULTY = {
+    "uneven": [HEADER, *ROWS[:500], *ROWS[499:]],
+    "is uneven": [HEADER, *COARSE[:500], *COARSE[503:]],
+    "does not increase": [HEADER, *ROWS[::-1]],
+    "line 1502: 'oops' is not a number": [HEADER, *ROWS[:1500], "1.6,oops,1,1", *ROWS[1501:]],
+    "line 2: 'oops' is not a number": [HEADER, "0,oops,1,1", *ROWS[1:]],
+    "line 1502: has 3 values": [HEADER, *ROWS[:1500], "1.6,1,1", *ROWS[1501:]],
+    "line 1502: has 5 values": [HEADER, *ROWS[:1500], "1.6,1,1,6,000", *ROWS[1501:]],
+    "thousands separator": TEXT.replace(",", ";") + "2.2;1.0;1.0;6,000\n",
+    "no columns of numbers": "Notes on the run\n",
+    "line above the limit": "1," * 30_000,
+}
+
+
+@pytest.mark.parametrize("message", FAULTY)
+def test_faulty_text_is_refused(read, message):
+    with pytest.raises(XedmError, match=message):
+        read(FAULTY[message])
+
+
+def test_lvm_segments_must_follow_without_a_pause(read):
+    rows = text_rows(CHANNELS, "\t", time_format="{!s:.0}")
+    first = lvm_segment(rows[:1000], step="0,001000")
+    result = read(
+        lvm_text("No", first, lvm_segment(rows[1000:], "12:00:01,0", "0,001000")), name="a.lvm"
+    )
+    np.testing.assert_allclose(result["signal"], SIGNAL, atol=1e-12)
+    with pytest.raises(XedmError, match=r"starts 0\.5 s after"):
+        read(
+            lvm_text("No", first, lvm_segment(rows[1000:], "12:00:01,5", "0,001000")), name="a.lvm"
+        )
+
+
+def test_a_rounded_lvm_step_is_noted_until_the_rate_is_given(read):
+    text = lvm_text("No", lvm_segment(text_rows(CHANNELS, "\t", time_format="{!s:.0}")))
+    assert "may be off by 0.046%" in read(text, name="a.lvm").attrs["notes"][0]
+    assert read(text, {"sampling_rate_hz": RATE_HZ}, name="a.lvm").attrs["notes"] == []
