@@ -77,8 +77,8 @@ class Veto(Section):
 class Phase(Section):
     """Unwrapping and the comagnetometer phase."""
 
-    edm_function: Literal["centre", "block_mean"] = "centre"
-    """The field's integral at each block's centre, or its mean over the block, as a fit sees it."""
+    edm_function: Literal["paper", "exact"] = "paper"
+    """Sum the blocks' mean fields, as the paper does, or follow the field within each block."""
     max_voltage_hole_s: float = Field(60.0, ge=0)
     """Longest hole in the voltage that is bridged, if the level is the same on both sides."""
     step_threshold: float = Field(6.0, ge=3)

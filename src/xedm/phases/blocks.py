@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from xedm.arrays import Arrays, Bools, Floats, Ints, variable
 from xedm.constants import GAMMA_RATIO_HE_XE
 from xedm.errors import XedmError
-from xedm.phases.background import RESOLVABLE_BINS, Background
+from xedm.phases.background import Background
 from xedm.phases.damage import Status, find_damage, jumps_between, names_of, with_signal_judged
 from xedm.phases.grid import BlockedSignal, Grid
 from xedm.phases.line_fits import LineFits
 from xedm.phases.line_search import FoundLines, find_lines
 from xedm.phases.local_noise import local_variance
-from xedm.phases.mains import choose_mains
+from xedm.phases.mains import choose_mains, closeness_warnings
 from xedm.phases.tracking import fit_all
 from xedm.recordings.ingested import Sliceable
 
@@ -126,8 +127,11 @@ def fit_signal(
     else:
         variance = np.broadcast_to(fits.noise_variance, fits.sine.shape)
     status = with_signal_judged(status, fits, variance, min_snr, grid.rad_per_hz)
+    if (status[:, None] == _WITHOUT_VALUES).any(axis=1).all():
+        raise XedmError(all_rejected(names_of(status)))
 
-    warnings += _line_warnings(lines, ratios, fits.take(status == Status.OK), background)
+    warnings += _line_warnings(lines, ratios)
+    warnings += closeness_warnings(background, fits.take(status == Status.OK))
     arrays = _labelled(fits, variance, status, list(species), grid).with_attrs(
         block_s=grid.block_s,
         sampling_rate_hz=grid.rate_hz,
@@ -139,6 +143,15 @@ def fit_signal(
         warnings=warnings,
     )
     return BlockFits(arrays, fits, background)
+
+
+def all_rejected(status: NDArray[np.str_]) -> str:
+    listed = ", ".join(f"{count} {name}" for name, count in Counter(status.tolist()).most_common())
+    return (
+        f"No precession signal to use: every block is rejected ({listed}). Look at the recording "
+        "with `xedm inspect`. Weak lines may do with a greater blocks.length_s, or under strong "
+        "vibration with blocks.errors set to local."
+    )
 
 
 def _labelled(
@@ -164,9 +177,7 @@ def _labelled(
     return Arrays(variables)
 
 
-def _line_warnings(
-    lines: FoundLines, ratios: Floats, good: LineFits, background: Background
-) -> list[str]:
+def _line_warnings(lines: FoundLines, ratios: Floats) -> list[str]:
     warnings = []
     found = " and ".join(f"{frequency:.3f}" for frequency in lines.frequency_hz)
     if lines.rival_hz is not None:
@@ -180,13 +191,6 @@ def _line_warnings(
             f"The lines at {found} Hz are in the ratio {lines.ratios[1]:.4f}, not the species' "
             f"{ratios[1]:.4f}. Check that they are the spins, and the gyromagnetic ratios."
         )
-    for index in range(len(background.orders)):
-        if count := np.count_nonzero(good.hidden >> index & 1):
-            warnings.append(
-                f"In {count} blocks a line is within {RESOLVABLE_BINS / background.grid.block_s:.2g}"
-                f" Hz of the mains harmonic at {(index + 1) * background.mains_hz:g} Hz, which "
-                "could not be fitted there and disturbs the phase. Longer blocks may part them."
-            )
     return warnings
 
 

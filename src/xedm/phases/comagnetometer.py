@@ -26,11 +26,13 @@ _NOTES = {
     "weak": "a precession line is below blocks.min_snr",
     "disturbed": "the lines do not follow the model",
     "no_convergence": "the fit finds no minimum",
+    "on_mains": "a line crosses a harmonic of the mains",
     "outlier": "the phase lies far from that of its neighbours",
 }
 # A relative error in the ratio that lets the field's drift through, well above chemical shifts.
 _RATIO_TOLERANCE = 3e-5
 _LOW_VOLTAGE_V = 50.0
+_TOLERATED_EXCESS = 0.03
 
 
 def build_phase(
@@ -51,14 +53,14 @@ def build_phase(
     block_s, ratio = blocks.attrs["block_s"], species["gamma_ratio"]
     voltage = bridged_voltage(blocks, settings["max_voltage_hole_s"])
     field_per_volt = b_direction / (gap_mm / 10)
-    as_fitted = EDM_COUPLING * field_per_volt * voltage.mean_integral_v_s
-    at_centre = EDM_COUPLING * field_per_volt * voltage.centre_integral_v_s
-    edm_phase = at_centre if settings["edm_function"] == "centre" else as_fitted
+    as_fitted = EDM_COUPLING * field_per_volt * voltage.exact_v_s
+    summed = EDM_COUPLING * field_per_volt * voltage.summed_v_s
+    edm_phase = as_fitted if settings["edm_function"] == "exact" else summed
 
     status = blocks["status"].astype("U16")
     status[(status == "ok") & np.isnan(voltage.mean_v)] = "no_voltage"
     veto_events = _apply_vetoes(status, vetoes, block_s)
-    warnings = []
+    warnings = _resolution_warnings(edm_phase, as_fitted)
     good = np.flatnonzero(status == "ok")
     phase, error = np.full((2, status.size), np.nan)
     cuts: dict[int, Event] = {}
@@ -175,6 +177,17 @@ def _damage_events(blocks: Arrays, status: NDArray[np.str_]) -> list[Event]:
         note = f"the signal's level jumps by {blocks['jump_before'][block]:+.3g} pT between blocks"
         events.append(_between(block - 1, block, block_s, "jump", note))
     return events
+
+
+def _resolution_warnings(edm_phase: Floats, as_fitted: Floats) -> list[str]:
+    used = edm_phase - edm_phase.mean()
+    excess = used @ (as_fitted - edm_phase) / (used @ used or 1)
+    if abs(excess) < _TOLERATED_EXCESS:
+        return []
+    return [
+        f"The segments last so few blocks that the paper's EDM function misstates an EDM by about "
+        f"{excess:+.0%}. Shorten blocks.length_s, or set phase.edm_function to exact."
+    ]
 
 
 def _ratio_warnings(blocks: Arrays, good: Ints, ratio: float) -> list[str]:

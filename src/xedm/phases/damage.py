@@ -26,6 +26,7 @@ class Status(IntEnum):
     WEAK = 6
     DISTURBED = 7
     NO_CONVERGENCE = 8
+    ON_MAINS = 9
 
 
 _NEIGHBOURS = 21
@@ -37,6 +38,7 @@ _SURROUNDINGS = 64
 _UNDERSTATED = 4.0
 _OVERWHELMING = 100.0
 _NO_LINE_SNR = 4.5
+_CROSSING = 0.25
 
 
 def names_of(status: Ints) -> NDArray[np.str_]:
@@ -84,6 +86,10 @@ def with_signal_judged(
     status[open_ & weak] = Status.WEAK
     status[open_ & weak & (np.minimum(snr, usual) < _NO_LINE_SNR)] = Status.NO_SIGNAL
     status[_off_ratio(fits, variance, status == Status.OK, rad_per_hz)] = Status.DISTURBED
+    # A line that only crosses a harmonic loses a few blocks; one that stays there would lose all.
+    on_mains = (status == Status.OK) & (fits.hidden != 0)
+    if on_mains.sum() < _CROSSING * (status == Status.OK).sum():
+        status[on_mains] = Status.ON_MAINS
     return status
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from xedm.arrays import Bools, Floats
 from xedm.phases.basis import Basis, Projections
 
-_MAX_ITERATIONS = 40
+# Three are usual. Where the model fits badly, as for a fast decay, full steps can oscillate.
+_FULL_STEPS, _MAX_ITERATIONS = 10, 200
 _MAX_DETUNING_STEP = 0.5
 # A step is final if it is below 1e-4 standard errors, or lost in rounding.
 _FINAL_STEP_SQUARED = 1e-8
@@ -39,7 +40,7 @@ def solve(basis: Basis, data: Projections, detuning: Floats) -> Solution:
     rounding = _ROUNDING_SQUARED * data.energy
     was_outside = np.zeros(blocks, bool)
     active = np.flatnonzero(np.isfinite(data.energy))
-    for _ in range(_MAX_ITERATIONS):
+    for iteration in range(_MAX_ITERATIONS):
         if active.size == 0:
             break
         at = slice(None) if active.size == blocks else active
@@ -50,6 +51,8 @@ def solve(basis: Basis, data: Projections, detuning: Floats) -> Solution:
         step = np.einsum("ijb,jb->ib", matrix, gradient)
         gain = np.einsum("ib,ib->b", step, gradient)
         inverse[..., at], squares[at] = matrix, beyond_background[at] - explained - gain
+        if iteration >= _FULL_STEPS:
+            step /= 2
         unknowns[..., at], outside = _stepped(unknowns[..., at], step, basis.reach)
         noise = np.maximum(squares[at], 0) / basis.background.grid.samples
         final = gain <= _FINAL_STEP_SQUARED * noise + rounding[at]

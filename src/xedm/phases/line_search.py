@@ -77,7 +77,7 @@ def find_lines(
     """
     best: list[_Match] = []
     clearest = None
-    for round_ in _probe_rounds(source):
+    for tries, round_ in enumerate(_probe_rounds(source)):
         for peaks in round_:
             mains = _is_mains(peaks, source.grid, mains_hz)
             matches = _matches(peaks, mains, ratios, hint_hz)
@@ -85,7 +85,7 @@ def find_lines(
                 best = matches
             if clearest is None or peaks.height.sum() > clearest.height.sum():
                 clearest = peaks
-        if best and best[0].merit[0] >= 2 and best[0].merit[1] > 3 * _SIGNIFICANT:
+        if best and best[0].merit[0] >= 2 and best[0].merit[1] > _UNMISTAKABLE / 4**tries:
             break
     if not best:
         raise XedmError(_nothing_found(clearest, ratios, hint_hz, source.grid))

@@ -1,11 +1,11 @@
 """Which mains the signal has, and whether it is steady enough for the paper's model."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xedm.arrays import Floats
-from xedm.phases.background import Background, legendre_rows
+from xedm.arrays import Bools, Floats, Ints
+from xedm.phases.background import RESOLVABLE_BINS, Background, legendre_rows
 from xedm.phases.grid import Grid, power_spectra
 from xedm.phases.line_fits import LineFits
 from xedm.phases.line_search import MAINS_CHOICES_HZ, FoundLines, mains_slack_hz
@@ -14,8 +14,9 @@ from xedm.phases.stretches import median
 _TELLING_HARMONICS = np.arange(1.0, 5.0)
 _HIGHEST_ORDER = 24
 _FLOOR_BINS = 24
-# An envelope term is needed if its power is this many times what the nearby spectrum gives it.
-_NEEDED = 4.0
+# An envelope term shows if its power is this many times what the nearby spectrum gives it.
+_SHOWS = 4.0
+_MATTERS = 0.05
 
 
 def choose_mains(lines: FoundLines, grid: Grid, given_hz: float | None) -> tuple[float, list[str]]:
@@ -32,23 +33,42 @@ def choose_mains(lines: FoundLines, grid: Grid, given_hz: float | None) -> tuple
     ]
 
 
+def closeness_warnings(background: Background, good: LineFits) -> list[str]:
+    """Name the harmonics that lie within a Fourier bin of a line."""
+    warnings = []
+    close = (background.bins_from(good.frequency_hz) < 1).any(axis=0).sum(axis=0)
+    for index in np.flatnonzero(close):
+        harmonic = f"the mains harmonic at {(index + 1) * background.mains_hz:g} Hz"
+        bin_hz = 1 / background.grid.block_s
+        if hidden := np.count_nonzero(good.hidden >> index & 1):
+            warnings.append(
+                f"In {hidden} blocks a line is within {RESOLVABLE_BINS * bin_hz:.2g} Hz of "
+                f"{harmonic}, which cannot be fitted there and, if present, disturbs the phase."
+            )
+        else:
+            warnings.append(
+                f"In {close[index]} blocks a line is within {bin_hz:.2g} Hz of {harmonic}, which "
+                "costs precision. Longer blocks part them better."
+            )
+    return warnings
+
+
 def following_wander(background: Background, values: Floats, fits: LineFits) -> Background:
-    """Raise the degree of each harmonic's envelope until the blocks in `values` show no more."""
-    if not background.orders or len(values) == 0:
+    """Give the harmonics envelopes, if the blocks in `values` show a wander that matters."""
+    if not background.orders:
+        return background
+    distance = background.bins_from(fits.frequency_hz).min(axis=(0, 1))
+    wander = _Wander.of(background, fits.residuals(values, background))
+    if not wander.matters(distance):
         return background
     # An envelope of degree k spans k/π bins, and must not reach a precession line.
-    distance = background.bins_from(fits.frequency_hz).min(axis=(0, 1))
     room = background.grid.samples // (8 * len(background.orders))
     highest = np.minimum(np.pi / 2 * distance, min(_HIGHEST_ORDER, room)).astype(int)
     orders = np.array(background.orders)
-    while True:
-        wanted = _wanting(background, fits.residuals(values, background)) & (orders < highest)
-        if not wanted.any():
-            break
+    while (wanted := wander.shows & (orders < highest)).any():
         orders = np.minimum(orders + 2 * wanted, highest)
         background = replace(background, orders=tuple(orders.tolist()))
-    if not orders.any():
-        return background
+        wander = _Wander.of(background, fits.residuals(values, background))
     # Between the blocks that were tried, the mains will have strayed further.
     orders = np.minimum(orders + orders // 2, highest)
     return replace(background, orders=tuple(orders.tolist()))
@@ -62,22 +82,46 @@ def _power(lines: FoundLines, grid: Grid, base_hz: float) -> float:
     return float(peaks.power[mains & ~precession].sum())
 
 
-def _wanting(background: Background, residuals: Floats) -> Floats:
-    """Tell for each harmonic whether one of the next two envelope terms is in the residuals."""
-    grid, orders = background.grid, np.array(background.orders)
-    degrees = orders[:, None] + np.array([1, 2])
-    envelopes = legendre_rows(grid.tau(), int(degrees.max()))[degrees]
-    waves = grid.waves(background.harmonics_hz)[:, None]
-    power = sum(
-        ((envelopes * part).reshape(-1, grid.samples) @ residuals.T) ** 2
-        for part in (waves.real, waves.imag)
-    )
-    # No window: strong vibration leaks into the envelope's terms just as it does into these bins.
+@dataclass(frozen=True)
+class _Wander:
+    """The next two terms of each harmonic's envelope in some residuals, as (harmonic, term)."""
+
+    degrees: Ints
+    height: Floats
+    """Power over that of the spectrum nearby."""
+    share: Floats
+    """Of the residual's variance."""
+
+    @classmethod
+    def of(cls, background: Background, residuals: Floats) -> "_Wander":
+        grid = background.grid
+        degrees = np.array(background.orders)[:, None] + np.array([1, 2])
+        envelopes = legendre_rows(grid.tau(), int(degrees.max()))[degrees]
+        waves = grid.waves(background.harmonics_hz)[:, None]
+        terms = np.array([envelopes * waves.real, envelopes * waves.imag])
+        parts = terms.reshape(-1, grid.samples) @ residuals.T
+        power = (parts**2).reshape(2, *degrees.shape, -1).sum(axis=0)
+        height = power / _floor(background, residuals)[:, None]
+        share = 2 * power / (grid.samples * np.vecdot(residuals, residuals) + 1e-300)
+        return cls(degrees, height.mean(axis=-1), share.mean(axis=-1))
+
+    @property
+    def shows(self) -> Bools:
+        """A term of degree k has 2k + 1 times a plain wave's power at the block's edges."""
+        return (self.height > _SHOWS * (2 * self.degrees + 1)).any(axis=1)
+
+    def matters(self, distance_bins: Floats) -> bool:
+        """Tell whether it adds noticeably to the residual's variance, or by leakage to a phase's."""
+        at_edges = (self.height * (2 * self.degrees + 1)).sum(axis=1)
+        leaked = at_edges / np.maximum(np.pi * distance_bins, 1) ** 2
+        return bool(np.maximum(leaked, self.share.sum(axis=1))[self.shows].sum() > _MATTERS)
+
+
+def _floor(background: Background, residuals: Floats) -> Floats:
+    """Return the power near each harmonic by block, with no window: the envelope has none."""
+    grid = background.grid
     length = 1 << (grid.samples - 1).bit_length()
-    spectra = power_spectra(residuals, length)
-    centres = np.round(background.harmonics_hz * length / grid.rate_hz).astype(int)
-    offsets = np.arange(-_FLOOR_BINS, _FLOOR_BINS + 1) * 2
-    bins = np.clip(centres[:, None] + offsets, 1, length // 2)
-    floor = median(spectra[:, bins]).T / np.log(2) + 1e-300
-    excess = (np.reshape(power, (*degrees.shape, -1)) / floor[:, None]).mean(axis=-1)
-    return (excess > _NEEDED * (2 * degrees + 1)).any(axis=1)
+    offsets_hz = np.arange(-_FLOOR_BINS, _FLOOR_BINS + 1) / grid.block_s
+    nearby_hz = grid.aliased_hz(background.harmonics_hz[:, None] + offsets_hz)
+    bins = np.round(nearby_hz * length / grid.rate_hz).astype(int)
+    return median(power_spectra(residuals, length)[:, bins]).T / np.log(2) + 1e-300

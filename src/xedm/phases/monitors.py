@@ -22,17 +22,15 @@ class _Part:
     """Of the blocks, counted in bins from the start of `values`."""
 
     def integrals(self, values: Floats) -> Floats:
-        """Return per block ∫v ds, the same up to s = ½, and ∫v·(1 − s) ds, for s from 0 to 1."""
+        """Return per block ∫v ds and ∫v·(1 − s) ds, where s runs from 0 to 1 over the block."""
         once = np.append(0, np.cumsum(values))
         twice = np.append(0, np.cumsum(once[:-1] + values / 2))
-        marks = np.linspace(self.edges[0], self.edges[-1], 2 * self.edges.size - 1)
-        bins = np.minimum(marks.astype(int), values.size - 1)
-        into = marks - bins
+        bins = np.minimum(self.edges.astype(int), values.size - 1)
+        into = self.edges - bins
         once_at = once[bins] + values[bins] * into
         twice_at = twice[bins] + once[bins] * into + values[bins] * into**2 / 2
-        start, centre, stop = once_at[:-1:2], once_at[1::2], once_at[2::2]
-        width = self.edges[1] - self.edges[0]
-        return (np.array([stop, centre, np.diff(twice_at[::2]) / width]) - start) / width
+        width = np.diff(self.edges)
+        return np.array([np.diff(once_at), np.diff(twice_at) / width - once_at[:-1]]) / width
 
     def highest(self, values: Floats) -> Floats:
         """Return each block's largest value, skipping NaN, over every bin that it touches."""
@@ -58,12 +56,11 @@ def voltage_variables(voltage_v: Sliceable, source: BlockedSignal) -> dict[str, 
     end_bin = -(-source.count * source.grid.samples // SAMPLES_PER_BIN)
     if last_bin + 1 < end_bin:
         holes.append(np.array([[last_bin + 1], [end_bin], [last_v], [np.nan]]))
-    area, half, moment = np.concatenate(integrals, axis=1)
+    area, moment = np.concatenate(integrals, axis=1)
     start, stop, before_v, after_v = np.concatenate(holes, axis=1)
     bin_s = SAMPLES_PER_BIN / source.grid.rate_hz
     return {
         "voltage_area": variable("block", area, "V", "∫V ds outside holes, s from 0 to 1"),
-        "voltage_half_area": variable("block", half, "V", "∫V ds outside holes, s up to ½"),
         "voltage_moment": variable("block", moment, "V", "∫V·(1 − s) ds outside holes"),
         "hole_start": variable("hole", start * bin_s, "s", "start of a hole in the voltage"),
         "hole_stop": variable("hole", stop * bin_s, "s"),

@@ -1,12 +1,11 @@
 """The block stage of one recording: the fits, the slow channels by block, and snapshots."""
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 from xedm.arrays import Arrays, Bools
 from xedm.errors import XedmError
-from xedm.phases.blocks import blocked, fit_signal
+from xedm.phases.blocks import all_rejected, blocked, fit_signal
 from xedm.phases.grid import BlockedSignal
 from xedm.phases.monitors import leakage_variables, stuck_blocks, voltage_variables
 from xedm.phases.snapshots import snapshot_variables
@@ -28,7 +27,8 @@ def fit_recording(
     stuck, warnings = _railed(ingested, source)
     gammas = {species["probe"]: 1.0, species["reference"]: species["gamma_ratio"]}
     result = fit_signal(source, gammas, stuck=stuck, **options)
-    _require_good_blocks(result.arrays)
+    if not (result.arrays["status"] == "ok").any():
+        raise XedmError(all_rejected(result.arrays["status"]))
     return result.arrays.with_variables(
         **monitors, **snapshot_variables(source, result)
     ).with_attrs(
@@ -48,14 +48,3 @@ def _railed(ingested: Ingested, source: BlockedSignal) -> tuple[Bools | None, li
         "A channel of the gradiometer holds one value throughout, so it cancels no noise. "
         "Check recording.signal."
     ]
-
-
-def _require_good_blocks(blocks: Arrays) -> None:
-    counts = Counter(blocks["status"].tolist())
-    if "ok" not in counts:
-        listed = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-        raise XedmError(
-            f"No usable precession signal: every block is rejected ({listed}). Look at the "
-            "recording with `xedm inspect`. Weak lines may do with a greater blocks.length_s, "
-            "or under strong vibration with blocks.errors set to local."
-        )

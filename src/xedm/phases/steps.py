@@ -12,7 +12,7 @@ import numpy as np
 
 from xedm.arrays import Bools, Floats, Ints
 from xedm.phases.background import legendre_rows
-from xedm.phases.stretches import robust_sigma, running_median
+from xedm.phases.stretches import SIGMA_PER_MAD, robust_sigma, running_median
 
 _WINDOWS = (6, 24, 96)
 _FEWEST_BLOCKS = 16
@@ -50,8 +50,8 @@ def find_steps(
     """
     sizes: dict[int, float] = {}
     kept, cuts = np.ones(blocks.size, bool), starts_piece.copy()
-    # Quiet blocks are no more exact than their neighbours if vibration sets the stated errors.
-    error = np.maximum(error, running_median(error, 15))
+    # Vibration makes the stated errors vary from block to block, but not the true ones.
+    error = np.maximum(error / 3, running_median(error, 61))
     for _ in range(_MOST_FINDINGS):
         at = np.flatnonzero(kept)
         piece = np.cumsum(cuts)[at]
@@ -86,7 +86,7 @@ def _detrended(
 ) -> Floats:
     """Return the residual of a polynomial, the EDM's phase and an offset for each piece."""
     tau = 2 * (blocks - blocks[0]) / (blocks[-1] - blocks[0]) - 1
-    drift = legendre_rows(tau, min(_DRIFT_ORDER, blocks.size // 8))[1:]
+    drift = legendre_rows(tau, min(_DRIFT_ORDER, 2 + blocks.size // 100))[1:]
     rows = np.vstack([drift, edm_phase / (np.ptp(edm_phase) or 1), phase])
     weight = (error.min() / error) ** 2
     starts = np.flatnonzero(np.diff(piece, prepend=-1))
@@ -105,10 +105,11 @@ def _clearest(
     straying = np.nan_to_num(np.abs(deviation) / (gain * sigma))
     if straying.max() > threshold + 1:
         findings.append(_Finding(float(straying.max()), int(straying.argmax()), None))
-    for window in _WINDOWS:
-        if window == _WINDOWS[0] or blocks.size >= 10 * window:
-            size, size_error = _step_fits(blocks, rest, sigma, piece, window)
-            findings += _confirmed(size, size_error, limits, window)
+    # Longer windows would be too few to show how rough the drift is.
+    longest = max(blocks.size // 8, _WINDOWS[0])
+    for window in sorted({min(window, longest) for window in _WINDOWS}):
+        size, size_error = _step_fits(blocks, rest, sigma, piece, window)
+        findings += _confirmed(size, size_error, limits, window)
     return max(findings, key=lambda finding: finding.evidence, default=None)
 
 
@@ -132,9 +133,8 @@ def _observed_sigma(scatter: Floats, error: Floats) -> Floats:
         return np.maximum(error, _LEAST_SCATTER_RAD)
     # The scatter of few blocks is itself uncertain.
     overall = robust_sigma(known) * (1 + 15 / known.size)
-    coarse = np.abs(pulls)
-    nearby = 1.4826 * running_median(coarse, 61)
-    return np.maximum(error * np.maximum(overall, 0.85 * nearby), _LEAST_SCATTER_RAD)
+    nearby = SIGMA_PER_MAD * running_median(np.abs(pulls), 61)
+    return np.maximum(error * np.maximum(overall, 0.8 * nearby), _LEAST_SCATTER_RAD)
 
 
 def _step_fits(
@@ -214,9 +214,9 @@ def _confirmed(size: Floats, error: Floats, limits: Floats, window: int) -> list
         distance = np.abs(np.arange(pulls.size) - place)
         elsewhere = np.isfinite(pulls) & (distance > window)
         nearby = elsewhere & (distance < 8 * window + 40)
-        width = max(robust_sigma(pulls[elsewhere]), robust_sigma(pulls[nearby]), 1)
+        width = max(robust_sigma(pulls[elsewhere]), robust_sigma(pulls[nearby]))
         # Rough drift widens the pulls, and their width is then known from few windows.
-        if left[place] > limits[place] * (width + 0.5 * (min(width, 2) - 1)):
+        if left[place] > limits[place] * max(1.3 * width - 0.4, 1):
             return [_Finding(float(left[place]), place, float(size[place]))]
         left[(distance <= window) & (limits >= limits[place])] = 0
     return []

@@ -18,10 +18,10 @@ _SAME_LEVEL, _SWITCH = 0.02, 0.05
 class Voltage:
     mean_v: Floats
     """NaN in a block that touches a hole that is not bridged."""
-    centre_integral_v_s: Floats
-    """∫V dt up to the block's centre. Past an unbridged hole it is right only up to a constant."""
-    mean_integral_v_s: Floats
-    """Its mean over the block, as a fit sees it. The two differ only where the voltage changes."""
+    summed_v_s: Floats
+    """∫V dt up to the block's centre, from the blocks' means. An unbridged hole adds nothing."""
+    exact_v_s: Floats
+    """∫V dt averaged over the block, as a fit sees it. It differs only where V changes."""
     events: list[Event]
 
 
@@ -68,9 +68,9 @@ def bridged_voltage(blocks: Arrays, max_hole_s: float) -> Voltage:
             events.append(Event(*span_s, "no_voltage", f"the voltage is missing {reason}"))
     integrals = _filled(blocks, np.where(bridged, level_v, np.nan))
     # What an unknown stretch adds is absorbed by the free offset of the piece after it.
-    area, half, moment = np.nan_to_num(integrals) * blocks.attrs["block_s"]
+    area, moment = np.nan_to_num(integrals) * blocks.attrs["block_s"]
     before = np.cumsum(area) - area
-    return Voltage(integrals[0], before + half, before + moment, events)
+    return Voltage(integrals[0], before + area / 2, before + moment, events)
 
 
 def _why_not(level_v: float, same: bool, short: bool) -> str:
@@ -84,17 +84,15 @@ def _why_not(level_v: float, same: bool, short: bool) -> str:
 
 
 def _filled(blocks: Arrays, level_v: Floats) -> Floats:
-    """Return the three integrals of each block's voltage, with the holes at these levels."""
-    integrals = np.array([blocks[f"voltage_{name}"] for name in ("area", "half_area", "moment")])
+    """Return the integrals ∫V ds and ∫V·(1 − s) ds by block, with the holes at these levels."""
+    integrals = np.array([blocks["voltage_area"], blocks["voltage_moment"]])
     starts, stops = (blocks[name] / blocks.attrs["block_s"] for name in ("hole_start", "hole_stop"))
     rounding = 1e-9
     for start, stop, level in zip(starts, stops, level_v, strict=True):
         end = min(int(np.ceil(stop - rounding)), integrals.shape[1])
         touched = np.arange(int(start + rounding), end)
         low, high = np.clip(start - touched, 0, 1), np.clip(stop - touched, 0, 1)
-        half = np.minimum(high, 0.5) - np.minimum(low, 0.5)
-        moment = (high - low) * (1 - (high + low) / 2)
-        integrals[:, touched] += level * np.array([high - low, half, moment])
+        integrals[:, touched] += level * (high - low) * [np.ones(low.size), 1 - (high + low) / 2]
     return integrals
 
 
