@@ -15,6 +15,7 @@ from xedm.fitting.sidereal import DENSITIES, TERMS
 _OWN_DRIFT = 0.02
 _UNLIKELY = 1e-3
 _MOSTLY_DRIFT = 100
+_FEWEST_SUBRUNS = 4
 _PASSED_ON = ("period_s", "epoch", "odd_in_b")
 
 
@@ -100,7 +101,7 @@ def _subruns(runs: Mapping[str, Arrays]) -> dict[str, Any]:
         "subrun_name": variable("subrun", joined("subrun")),
         "subrun_used": variable("subrun", joined("used")),
         "subrun_reason": variable("subrun", joined("reason")),
-        "subrun_order": variable("subrun", joined("order"), "1", "of the free polynomial"),
+        "subrun_drift_terms": variable("subrun", joined("drift_terms"), "1", "free and smooth"),
     }
 
 
@@ -115,6 +116,11 @@ def _warnings(result: Arrays, probability: Floats) -> list[str]:
         warnings.append(
             f"Drift makes the sidereal errors {inflation:.2g} times larger: the runs are too "
             "short to tell this period from it."
+        )
+    if len(probability) < _FEWEST_SUBRUNS:
+        warnings.append(
+            f"Fewer than {_FEWEST_SUBRUNS} sub-runs say little about the slowest drift, so the "
+            "sidereal errors may be too small by a factor of 1.4."
         )
     if (probability[:, :, -1].sum(axis=1) > 0.5).any():
         warnings.append(

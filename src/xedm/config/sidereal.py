@@ -20,21 +20,19 @@ class Sidereal(Section):
     """When the cosine is at its maximum; UTC unless it names a zone."""
     odd_in_b: bool = True
     """The signal changes sign with `b_direction`, as a field that couples to the spin does."""
-    drift_hz: float = Field(1e-5, gt=0, le=1e-2)
-    """The largest smooth drift to allow for, as an exponential's amplitude. It sets the order."""
-    drift_time_s: Lifetime = 8000.0
-    """The shortest time constant of that exponential."""
-    order: int | None = Field(None, ge=1, le=20)
-    """Fix the order of each sub-run's free polynomial. Too low an order biases the result."""
-    decay_times_s: list[Lifetime] = Field(default_factory=list, max_length=8)
-    """Time constants of exponentials to leave free too, where the drift's form is known."""
+    drift_hz: float = Field(1e-5, ge=0, le=1e-2)
+    """The largest exponential drift of the frequency to allow for; 0 for none."""
+    drift_times_s: tuple[Lifetime, Lifetime] = (4000.0, 20000.0)
+    """Its shortest and longest time constant. Drift outside this range biases the result."""
+    order: int = Field(1, ge=1, le=20)
+    """Order of each sub-run's free polynomial in the phase, besides the exponentials."""
 
     @field_validator("epoch")
     @classmethod
     def _in_utc(cls, moment: datetime) -> datetime:
         return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
 
-    @field_validator("decay_times_s")
+    @field_validator("drift_times_s")
     @classmethod
-    def _distinct(cls, times_s: list[float]) -> list[float]:
-        return sorted(set(times_s))
+    def _in_order(cls, times_s: tuple[float, float]) -> tuple[float, float]:
+        return min(times_s), max(times_s)

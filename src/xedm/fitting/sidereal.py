@@ -2,10 +2,10 @@
 
 The signal is b·(sine·sin Ωτ + cosine·cos Ωτ) in Hz, with τ the time since the epoch, Ω = 2π/period
 and b the run's `b_direction` (1 if not `odd_in_b`). Each sub-run has its own EDM, offsets, free
-polynomial and rough drift; see `marginal_model`.
+polynomial, free exponentials and rough drift; see `marginal_model`.
 
 A slow sine looks like smooth drift, and all runs drift alike, so a drift left in would not average
-out. The polynomial's order is therefore set beforehand by the drift to allow for, never by the fit.
+out. The smooth terms are therefore set beforehand by the drift to allow for, never by the fit.
 """
 
 import math
@@ -22,8 +22,9 @@ from xedm.fitting.marginal_model import (
     SLOPES,
     DriftFit,
     field_cycles,
-    order_needed,
+    legendre_terms,
     remove_offsets,
+    scaled_time,
     triangle_of,
 )
 from xedm.fitting.result import UnusableSubrunError
@@ -35,9 +36,10 @@ DENSITIES = np.geomspace(1e-11, 1e-4, 71)
 # In errors of a sub-run. It adds up over N sub-runs to √N times this, and mostly far less.
 _BIAS_ALLOWED = 0.03
 _FEWEST_BLOCKS_A_PERIOD = 4
+_TIME_CONSTANTS = 40
 _GRID = (SLOPES.size, DENSITIES.size)
 _STORED = {
-    "order": ((), "", "1", "of the free polynomial"),
+    "drift_terms": ((), "", "1", "free smooth terms, the polynomial's included"),
     "root": ((2, 2), "mixed term", "1/Hz", "mean is root times the amplitudes"),
     "root_without_drift": ((2, 2), "mixed term", "1/Hz", "root of the information without drift"),
     "log_likelihood": (_GRID, "slope density", "1", "restricted; no amplitude changes it"),
@@ -120,13 +122,12 @@ def _moment(text: str) -> datetime:
 
 def _fit_subrun(used: PhaseSeries, signals: Floats, settings: Mapping[str, Any]) -> dict[str, Any]:
     elapsed_s = used.time_s - used.time_s[0]
-    decays = [np.exp(-elapsed_s / time_s) for time_s in settings["decay_times_s"]]
-    order = settings["order"] or (1 if decays else _order(used, settings))
+    order, decays = settings["order"], _exponential_terms(used, settings)
     fit = DriftFit(
         used,
         signals,
         free_order=order,
-        nuisance=np.column_stack([used.edm_phase, *decays]),
+        nuisance=np.column_stack([used.edm_phase, decays]),
         cycles=max(elapsed_s[-1] / settings["period_s"], field_cycles(used.field_v_per_cm)),
     )
     slopes = SLOPES[:, None]
@@ -135,7 +136,7 @@ def _fit_subrun(used: PhaseSeries, signals: Floats, settings: Mapping[str, Any])
     steady = np.column_stack([elapsed_s, used.edm_phase, signals])
     without_drift = triangle_of(remove_offsets(steady, used.error_rad**-2.0, used.piece))[2:, 2:]
     return {
-        "order": order,
+        "drift_terms": order + decays.shape[1],
         "root": fit.signal_root,
         "root_without_drift": without_drift / math.sqrt(noise_variance),
         "log_likelihood": models.log_likelihood[:, :, 0] - models.log_likelihood.max(),
@@ -144,6 +145,18 @@ def _fit_subrun(used: PhaseSeries, signals: Floats, settings: Mapping[str, Any])
     }
 
 
-def _order(used: PhaseSeries, settings: Mapping[str, Any]) -> int:
-    drift = settings["drift_hz"], settings["drift_time_s"]
-    return order_needed(used.time_s, used.error_rad, *drift, bias=_BIAS_ALLOWED)
+def _exponential_terms(used: PhaseSeries, settings: Mapping[str, Any]) -> Floats:
+    """Return the fewest columns that, with the polynomial, take up every exponential allowed for.
+
+    They are principal components of these exponentials. A polynomial that did the same would take
+    up nearly all of a slow sine too, and cost a factor of 10⁴ in a six-hour run.
+    """
+    times_s = np.geomspace(*settings["drift_times_s"], _TIME_CONSTANTS)
+    elapsed_s = (used.time_s - used.time_s[0])[:, None]
+    drifts_rad = math.tau * settings["drift_hz"] * times_s * np.exp(-elapsed_s / times_s)
+    order = settings["order"]
+    columns = np.column_stack([legendre_terms(scaled_time(used.time_s), order), drifts_rad])
+    beyond = triangle_of(columns / used.error_rad[:, None])[order + 1 :, order + 1 :]
+    _, sizes, mixes = np.linalg.svd(beyond)
+    left = np.sqrt(np.cumsum((sizes[:, None] * mixes)[::-1] ** 2, axis=0)).max(axis=1)
+    return drifts_rad @ mixes[: np.count_nonzero(left > _BIAS_ALLOWED)].T
