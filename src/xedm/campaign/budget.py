@@ -18,7 +18,7 @@ Row = Mapping[str, Any]
 def budget_rows(
     campaign: Row, subruns: Sequence[Row], budget: Mapping[str, Row]
 ) -> list[dict[str, Any]]:
-    """Return each row's name, kind, size in e·cm and note. `subruns` are the campaign's used ones."""
+    """Return each row's name, kind, size in e·cm and note. `subruns` are its used ones."""
     rows = [
         {
             "name": name,

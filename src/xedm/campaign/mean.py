@@ -62,7 +62,7 @@ def chi2_p_value(chi2: float, dof: int) -> float:
 
 
 def bootstrap_error(values: ArrayLike, errors: ArrayLike, samples: int, seed: int) -> float:
-    """Return the scatter of the weighted mean over resamples with replacement; NaN for one value."""
+    """Return the scatter of the weighted mean over the resamples; NaN for one value."""
     value, error = _checked(values, errors)
     if value.size < 2:
         return math.nan

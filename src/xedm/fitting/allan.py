@@ -54,7 +54,7 @@ def allan_deviation(
     """Do the work of `modified_allan_deviation`, without importing xarray."""
     from scipy.special import chdtri
 
-    values = np.ma.filled(np.ma.asarray(phase, dtype=float), np.nan)
+    values: Floats = np.ma.filled(np.ma.asarray(phase, dtype=float), np.nan)
     pieces = np.zeros(values.shape, int) if piece is None else np.asarray(piece)
     error = np.ones(values.shape) if phase_error is None else np.asarray(phase_error, dtype=float)
     if values.ndim != 1 or values.size < 3 or not values.shape == pieces.shape == error.shape:
@@ -107,7 +107,7 @@ def _at_factor(phase: Floats, piece: Ints, error: Floats, n: int) -> tuple[float
     if alpha == _WHITE_PHASE:
         squares = np.where(np.isfinite(phase), error, 0.0) ** 2
         variance *= _running_sums(squares / squares.max(), 3 * n)
-    return terms @ terms / terms.size, terms.size, alpha, degrees_of_freedom(variance, n, alpha)
+    return float(np.mean(terms**2)), terms.size, alpha, degrees_of_freedom(variance, n, alpha)
 
 
 def _whole_terms(phase: Floats, piece: Ints, span: int) -> Bools:

@@ -33,4 +33,4 @@ def t2_from_errors(time_s: Floats, error_rad: Floats) -> float:
 
 def _line(time_s: Floats, values: Floats, error: Floats) -> NestedFits:
     one_piece = np.zeros(time_s.size, dtype=np.int64)
-    return NestedFits.solve((time_s - time_s[0])[None], values, error, one_piece)
+    return NestedFits.solve([time_s - time_s[0]], values, error, one_piece)

@@ -17,8 +17,9 @@ from xedm.fitting.subrun_table import EDM_UNITS
 from xedm.fitting.subruns import estimate_with, signed_series
 from xedm.phases.series import PhaseSeries
 
-# GPF's error looks too small where that of `marginal` is this many times larger.
-ERROR_RATIO_LIMIT = 1.25
+# GPF's error looks too small where that of `marginal` is this many times larger. Smooth drift
+# alone gives about 1.1, and seldom more than this.
+ERROR_RATIO_LIMIT = 1.3
 _PROFILE_SIGMAS = np.linspace(-3, 3, 25)
 
 

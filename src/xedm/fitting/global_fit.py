@@ -1,6 +1,6 @@
 """What the estimators share that fit the EDM function and a drift to all blocks at once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -51,7 +51,6 @@ def edm_fit(
     *,
     order: int | None = None,
     flags: tuple[str, ...] = (),
-    extras: Mapping[str, float] | None = None,
 ) -> EdmFit:
     """Read the result off `fits`, whose terms are the EDM function and then `drift_names`."""
     count = 1 + len(drift_names)
@@ -60,6 +59,10 @@ def edm_fit(
     offset_second = [0, count, *range(1, count)]
     residual_rad = np.full(series.time_s.shape, np.nan)
     residual_rad[series.good] = fits.residual(count)
+    if fits.is_exact(count):
+        flags = (*flags, "no_scatter")
+    elif _are_correlated(residual_rad[series.good] / fits.error):
+        flags = (*flags, "correlated_residuals")
     return EdmFit(
         method=method,
         edm=float(fits.coefficients(count)[0]),
@@ -68,10 +71,9 @@ def edm_fit(
         dof=fits.dof(count),
         residual_rad=residual_rad,
         order=order,
-        flags=(*flags, "no_scatter") if fits.is_exact(count) else flags,
+        flags=flags,
         parameters=("edm", "p0", *drift_names),
         correlation=(covariance / np.outer(errors, errors))[np.ix_(offset_second, offset_second)],
-        extras=extras or {},
     )
 
 
@@ -84,3 +86,8 @@ def edm_covariance(fits: NestedFits, count: int) -> Floats:
     raise UnusableSubrunError(
         "its good blocks cannot tell the EDM function, the drift terms and the free offsets apart"
     )
+
+
+def _are_correlated(pulls: Floats) -> bool:
+    """Neighbours' correlation, at 5σ. It shows a drift too quick for the next terms to catch."""
+    return bool(pulls[1:] @ pulls[:-1] > 5 * (pulls @ pulls) / np.sqrt(pulls.size))

@@ -1,7 +1,5 @@
 """Global phase fitting, the paper's estimator."""
 
-import numpy as np
-
 from xedm.fitting.ftest import check_orders, choose_order
 from xedm.fitting.global_fit import edm_fit, usable_blocks
 from xedm.fitting.linear import NestedFits, legendre_rows
@@ -21,20 +19,29 @@ def fit_gpf(
     order. The covariance is scaled by the reduced χ², so the errors act only as weights.
 
     Flags: "max_order" where the search ran into `max_order` or out of blocks; "no_scatter" for
-    noise-free data, whose error then follows from the stated errors.
+    noise-free data, whose error then follows from the stated errors; "correlated_residuals" where
+    the residual is not the white noise that the error assumes.
     """
     check_orders(p_min, min_order, max_order)
     used = usable_blocks(series, 1 + min_order)
+    fits, order, at_limit = sufficient_fits(used, p_min, min_order, max_order)
+    names = [f"p{n}" for n in range(1, order + 1)]
+    return edm_fit("gpf", series, fits, names, order=order, flags=("max_order",) * at_limit)
+
+
+def sufficient_fits(
+    used: PhaseSeries, p_min: float, min_order: int, max_order: int
+) -> tuple[NestedFits, int, bool]:
+    """Return fits up to two orders past the F-test's, that order, and whether it hit a limit."""
     for reach in sorted({min(min_order + _FIRST_REACH, max_order), max_order}):
         fits = polynomial_fits(used, reach + 2)
         order, at_limit = choose_order(fits, 1, p_min, min_order, reach)
         if not at_limit:
             break
-    names = [f"p{n}" for n in range(1, order + 1)]
-    return edm_fit("gpf", series, fits, names, order=order, flags=("max_order",) * at_limit)
+    return fits, order, at_limit
 
 
 def polynomial_fits(used: PhaseSeries, order: int) -> NestedFits:
     """Fit good blocks with the EDM function and polynomials of every order up to `order`."""
-    terms = np.vstack([used.edm_phase, legendre_rows(used.time_s, order)])
+    terms = [used.edm_phase, *legendre_rows(used.time_s, order)]
     return NestedFits.solve(terms, used.phase_rad, used.error_rad, used.piece)

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from xedm.arrays import Floats, Ints
 
 # A column of which less than this share is new adds nothing but rounding errors.
 INDEPENDENT = 1e-7
 _ROUNDING = 100 * np.finfo(float).eps
+_CHUNK_BLOCKS = 1024
 
 
-def legendre_rows(time_s: Floats, order: int) -> Floats:
+def legendre_rows(time_s: Floats, order: int) -> list[Floats]:
     """Return the shifted Legendre polynomials 1 to `order`, with the times mapped to [0, 1]."""
     low, high = time_s.min(), time_s.max()
-    return legvander((2 * time_s - (low + high)) / (high - low), order).T[1:]
+    x = (2 * time_s - (low + high)) / (high - low)
+    rows = [np.ones(x.size), x]
+    for n in range(2, order + 1):
+        rows.append((2 - 1 / n) * x * rows[-1] - (1 - 1 / n) * rows[-2])
+    return rows[1 : order + 1]
 
 
 def piece_starts(piece: Ints) -> Ints:
@@ -46,22 +51,20 @@ class NestedFits:
     """The χ² that rounding alone can leave."""
 
     @classmethod
-    def solve(cls, terms: Floats, data: Floats, error: Floats, piece: Ints) -> NestedFits:
+    def solve(cls, terms: Iterable[Floats], data: Floats, error: Floats, piece: Ints) -> NestedFits:
         """Fit `data` with `terms`, one row each."""
-        rows = np.vstack([terms, data])
-        weight = error**-2.0
+        rows = np.array([*terms, data], dtype=float)
+        weight, root_weight = error**-2.0, 1 / error
         starts = piece_starts(piece)
-        totals = np.add.reduceat(weight, starts)
-        norms = np.sqrt(np.einsum("ij,ij,j->i", rows, rows, weight))
-        if starts.size == 1:
-            means = (rows @ weight / totals)[:, None]
-            rows -= means
-        else:
-            means = np.add.reduceat(rows * weight, starts, axis=1) / totals
-            rows -= np.repeat(means, np.diff(starts, append=data.size), axis=1)
-        rows /= error
-        triangle = np.zeros((len(rows), len(rows)))
-        triangle[: data.size] = np.linalg.qr(rows.T, mode="r")
+        totals, lengths = np.add.reduceat(weight, starts), np.diff(starts, append=data.size)
+        means = np.empty((len(rows), starts.size))
+        # Row by row and in place: fresh memory for whole matrices costs more than the arithmetic.
+        for row, mean in zip(rows, means, strict=True):
+            mean[:] = np.add.reduceat(row * weight, starts) / totals
+            row -= mean if starts.size == 1 else np.repeat(mean, lengths)
+            row *= root_weight
+        triangle = _triangle(rows)
+        norms = np.sqrt((triangle**2).sum(axis=0) + means**2 @ totals)
         new = np.abs(np.diag(triangle)[:-1]) > INDEPENDENT * norms[:-1]
         independent = int(np.argmin(np.append(new, False)))
         floor = float(_ROUNDING * norms[-1]) ** 2
@@ -83,7 +86,8 @@ class NestedFits:
         return 1.0 if self.is_exact(count) else self.chi2(count) / self.dof(count)
 
     def coefficients(self, count: int) -> Floats:
-        return np.linalg.solve(self.triangle[:count, :count], self.triangle[:count, -1])
+        solved = np.linalg.solve(self.triangle[:count, :count], self.triangle[:count, -1])
+        return np.asarray(solved, dtype=float)
 
     def first_offset(self, count: int) -> float:
         return float(self.first_means[-1] - self.first_means[:count] @ self.coefficients(count))
@@ -98,3 +102,13 @@ class NestedFits:
         covariance = root @ root.T
         covariance[-1, -1] += 1 / self.first_weight
         return covariance
+
+
+def _triangle(rows: Floats) -> Floats:
+    """Return the square R of the QR decomposition of `rows.T`, in chunks that fit the cache."""
+    count, blocks = rows.shape
+    parts = [
+        np.linalg.qr(rows[:, start : start + _CHUNK_BLOCKS].T, mode="r")
+        for start in range(0, blocks, _CHUNK_BLOCKS)
+    ]
+    return np.asarray(np.linalg.qr(np.vstack([*parts, np.zeros((count, count))]), mode="r"))

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from xedm.arrays import Floats, Ints
+from xedm.arrays import Bools, Floats, Ints
 from xedm.fitting.linear import piece_starts
 from xedm.phases.segments import Segment, find_segments, segment_length_s
 from xedm.phases.series import PhaseSeries
@@ -30,14 +30,22 @@ class Pattern:
         unit_s = segment_length_s(plateaus)
         middles_s = [(one.stop_s + next_.start_s) / 2 for one, next_ in pairwise(plateaus)]
         units = np.diff([plateaus[0].start_s, *middles_s, plateaus[-1].stop_s]) / unit_s
-        counts = np.maximum(np.round(units), 1).astype(int)
         live = np.array([plateau.sign != 0 for plateau in plateaus])
+        if _mostly_doubled(units, live):
+            unit_s, units = unit_s / 2, units * 2
+        counts = np.maximum(np.round(units), 1).astype(int)
         # The window cuts the first and the last plateau anywhere.
         if np.any((np.abs(units - counts) > 0.3)[1:-1] & live[1:-1]):
             return cls(plateaus, plateaus, unit_s, regular=False)
         counts[[0, -1]] = np.where(live[[0, -1]], counts[[0, -1]], 1)
         parts = [_split(*pair, unit_s) for pair in zip(plateaus, counts.tolist(), strict=True)]
         return cls(plateaus, [segment for part in parts for segment in part], unit_s, regular=True)
+
+
+def _mostly_doubled(units: Floats, live: Bools) -> bool:
+    """In + − − + + − − + nearly every plateau is two segments, and passes for the unit."""
+    half, whole = (np.abs(units - length) < 0.15 for length in (0.5, 1))
+    return bool((half | whole | ~live)[1:-1].all() and np.count_nonzero(half & live) >= 2)
 
 
 def _rejoined(plateaus: list[Segment]) -> list[Segment]:

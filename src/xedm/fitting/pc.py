@@ -6,9 +6,9 @@ import numpy as np
 
 from xedm.arrays import Floats, Ints
 from xedm.errors import XedmError
-from xedm.fitting.ftest import check_orders, choose_order
+from xedm.fitting.ftest import check_orders
 from xedm.fitting.global_fit import edm_covariance, usable_blocks
-from xedm.fitting.gpf import polynomial_fits
+from xedm.fitting.gpf import sufficient_fits
 from xedm.fitting.pattern import Pattern, SegmentSlopes
 from xedm.fitting.result import EdmFit, UnusableSubrunError
 from xedm.phases.series import PhaseSeries
@@ -47,8 +47,7 @@ def fit_pc(
             "every pattern has a segment with fewer than two good blocks once the ramps are cut"
         )
     used = usable_blocks(replace(series.select(lines.blocks), piece=lines.stretch), 1 + min_order)
-    fits = polynomial_fits(used, max_order + 2)
-    order, at_limit = choose_order(fits, 1, p_min, min_order, max_order)
+    fits, order, at_limit = sufficient_fits(used, p_min, min_order, max_order)
     count, more = order + 1, max(min(order + 3, fits.independent), order + 1)
     covariance = edm_covariance(fits, count)[:count, :count]
 

@@ -45,7 +45,7 @@ def fit_physical(
     # Rate 0 gives the constant, and each repeat of it one more power of t.
     rates = np.concatenate([[0, 0], np.sort(decays), [0, 0]])
     drift = exponential_basis((used.time_s - used.time_s[0]) / span_s, rates)[1:]
-    terms = np.vstack([used.edm_phase, drift])
+    terms = [used.edm_phase, *drift]
     fits = NestedFits.solve(terms, used.phase_rad, used.error_rad, used.piece)
     flags = {"drift_left": _drift_is_left(fits, 1 + drift_terms), "no_decay": np.isinf(t2).any()}
     return edm_fit(

@@ -23,6 +23,7 @@ _PASSED_ON = ("block_s", "start_time", "b_direction", "gap_mm")
 _FLAG_WARNINGS = {
     "max_order": "the drift polynomial reached its highest order, so drift may be left in the EDM",
     "no_scatter": "the phases have no scatter, so the error comes from the stated block errors",
+    "correlated_residuals": "the residual is not white noise, so the error may be too small",
     "patterns_dropped": "patterns were left out, as rejected blocks emptied one of their segments",
     "drift_left": "the exponentials do not describe the drift, so the EDM may be biased",
     "no_decay": "no decay shows, so powers of the time stand in for exponentials",

@@ -1,0 +1,122 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from made_phases import PAPER, T2_S, WHOLE, damaged, make_phases, make_series
+from xedm import netcdf
+from xedm.config.fit import Fit
+from xedm.errors import XedmError
+from xedm.fitting.estimators import OPTIONS
+from xedm.fitting.gpf import fit_gpf
+from xedm.fitting.subruns import fit_subruns
+
+
+def rows(*windows):
+    keys = ("subrun", "start_s", "stop_s", "exclude")
+    return [dict(zip(keys, (*window, None), strict=False)) for window in windows]
+
+
+def settings(**changes):
+    return Fit(**changes).model_dump(mode="json")
+
+
+def test_each_subrun_takes_the_blocks_wholly_inside_it():
+    series = damaged(make_series(edm=1e-25))
+    table = rows(("late", 3600, 7000), ("early", 2, 3599), ("end", 7000, None, "sparks"))
+    fits = fit_subruns(make_phases(series), table, settings())
+    assert fits["subrun"].tolist() == ["early", "late", "end"]
+    assert fits["status"].tolist() == ["used", "used", "excluded"]
+    assert (fits["reason"][2], np.isnan(fits["edm"][2])) == ("sparks", True)
+    assert (fits["blocks"].tolist(), fits["blocks_outside"]) == ([718, 680, 40], 2)
+    early = fit_gpf(series.select(slice(1, 719)))
+    assert (fits["edm"][0], fits["stat"][0]) == (early.edm, early.stat)
+    np.testing.assert_array_equal(fits["residual"][1:719], early.residual_rad)
+    good = series.good[1:719].sum()
+    assert fits["block_status"].tolist() == ["gap", "ok"]
+    assert fits["blocks_by_status"][0].tolist() == [718 - good, good]
+    assert (fits["blocks_used"][0], fits["pieces"][0]) == (good, 2)
+
+
+@pytest.mark.parametrize("method", OPTIONS)
+def test_figures_and_sign(method):
+    phases = make_phases(make_series(edm=1e-25, field=-4000, noise=0.2))
+    fits, flipped = (fit_subruns(phases, WHOLE, settings(method=method, sign=s)) for s in (1, -1))
+    assert abs(fits["edm"][0] - 1e-25) < 4 * fits["stat"][0]
+    np.testing.assert_allclose(flipped["edm"], -fits["edm"], rtol=1e-9)
+    np.testing.assert_allclose(flipped["stat"], fits["stat"], rtol=1e-9)
+    assert "-2 d" in flipped.attrs["sign_convention"]
+    assert (fits["segments"][0], round(fits["segment_s"][0])) == (36, 200)
+    np.testing.assert_allclose(fits["t2"][0], T2_S, rtol=2e-4)
+    assert fits["field"][0] == pytest.approx(4000, rel=1e-3)
+    assert fits["white_noise_factor"][0] == pytest.approx(0.2, rel=0.1)
+    assert 0.95 < fits["error_over_bound"][0] < 1.3
+    assert np.isnan(fits["leakage"][0])
+
+
+def test_currents_that_follow_the_voltage():
+    series = make_series()
+    field = series.field_v_per_cm
+    leakage = 40 - 3 * field / 4000
+    ramping = ~np.isin(field.round(), (-4000, 0, 4000))
+    phases = make_phases(series, leakage=leakage + 200 * ramping, leakage_peak=43 + 457 * ramping)
+    fits = fit_subruns(phases, WHOLE, settings())
+    np.testing.assert_allclose([fits["leakage"][0], fits["charging"][0]], [3, 500], rtol=1e-3)
+
+
+def test_subruns_are_found_on_request():
+    phases = make_phases(make_series(pattern=PAPER * 2, segment_s=100))
+    fits = fit_subruns(phases, WHOLE, settings(find_subruns=True))
+    assert (fits["subrun"].tolist(), fits["row"].tolist()) == (["1.1", "1.2"], ["1", "1"])
+    assert fits["segments"].tolist() == [36, 36]
+    assert fit_subruns(phases, WHOLE, settings())["segments"].tolist() == [72]
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (rows(("a", 0, 7300)), "a lasts from 0 s to 7300 s, but the recording covers 0 s to 7200"),
+        (rows(("a", 8000, None)), "the recording covers"),
+        (rows(("a", 0, 4000), ("b", 3000, 7000)), "a and b overlap"),
+        (rows(("a", 420, 780)), "never switches in sub-run a .*`exclude`"),
+    ],
+)
+def test_bad_windows(table, message):
+    with pytest.raises(XedmError, match=message):
+        fit_subruns(make_phases(make_series()), table, settings())
+
+
+def test_unusable_subruns_are_listed_and_survive_the_file(tmp_path):
+    table = rows(("flat", 420, 780), ("odd", 800, 2200), ("tiny", 2401, 2404))
+    fits = fit_subruns(make_phases(make_series()), table, settings(method="pc"))
+    netcdf.write(tmp_path / "fits.nc", fits)
+    fits = netcdf.read(tmp_path / "fits.nc")
+    assert fits["status"].tolist() == ["unusable"] * 3
+    for reason, warning, words in zip(
+        fits["reason"], fits.attrs["warnings"], ("never", "7 live", "0 good"), strict=True
+    ):
+        assert words in reason
+        assert reason in warning
+
+
+def test_flags_become_warnings():
+    fits = fit_subruns(make_phases(make_series()), WHOLE, settings(min_order=1, max_order=2))
+    assert fits["flags"].tolist() == ["max_order correlated_residuals"]
+    assert "highest order" in fits.attrs["warnings"][0]
+
+
+def test_settings():
+    assert settings(t2_s=8000)["t2_s"] == [8000]
+    assert {name for names in OPTIONS.values() for name in names} <= settings().keys()
+    with pytest.raises(ValidationError, match="above max_order"):
+        Fit(min_order=21)
+
+
+def test_the_way_to_the_summary_needs_no_slow_import():
+    code = (
+        "import sys, xedm.fitting.subruns, xedm.campaign.result, xedm.campaign.summary;"
+        "print({'scipy', 'xarray', 'pandas', 'pydantic'} & sys.modules.keys())"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
