@@ -82,7 +82,7 @@ def test_truncated_tdms_with_an_index_is_not_filled_with_zeros(tmp_path):
     path.write_bytes(path.read_bytes()[:-30_000])
     result = ingested(path)
     np.testing.assert_array_equal(result["signal"], (channels["Z1"] - channels["Z2"])[:2000])
-    assert np.isnan(result["voltage"][40:]).all()
+    assert np.isnan(result["voltage"][42:]).all()
     assert "truncated" in result.attrs["notes"][0]
 
 

@@ -90,6 +90,13 @@ def test_dropped_rows_become_missing_samples(read, lost, step_s):
     assert f"{len(lost)} dropped" in result.attrs["notes"][0]
 
 
+@pytest.mark.parametrize("lost", [2, 7, 15])
+def test_a_cut_last_line_is_left_out(read, lost):
+    result = read(TEXT[:-lost])
+    np.testing.assert_allclose(result["signal"], SIGNAL[:-1], atol=1e-12)
+    assert "truncated" in result.attrs["notes"][0]
+
+
 COARSE = text_rows(CHANNELS, time_format="{:.3f}")
 FAULTY = {
     "uneven": [HEADER, *ROWS[:500], *ROWS[499:]],
@@ -97,6 +104,7 @@ FAULTY = {
     "does not increase": [HEADER, *ROWS[::-1]],
     "line 1502: 'oops' is not a number": [HEADER, *ROWS[:1500], "1.6,oops,1,1", *ROWS[1501:]],
     "line 2: 'oops' is not a number": [HEADER, "0,oops,1,1", *ROWS[1:]],
+    "line 3: '#REF!' is not": [HEADER, ROWS[0], "#REF!,1,1,1", *ROWS[2:]],
     "line 1502: has 3 values": [HEADER, *ROWS[:1500], "1.6,1,1", *ROWS[1501:]],
     "line 1502: has 5 values": [HEADER, *ROWS[:1500], "1.6,1,1,6,000", *ROWS[1501:]],
     "thousands separator": TEXT.replace(",", ";") + "2.2;1.0;1.0;6,000\n",

@@ -80,6 +80,10 @@ def decimal_marks(table: Table, cells: Iterable[str]) -> set[str]:
     return shown or (set() if table.delimiter == ";" else {"."})
 
 
+def _words(text: str) -> str:
+    return " ".join(normal(text).split())
+
+
 class Cells:
     """One row, read column by column."""
 
@@ -107,6 +111,10 @@ class Cells:
         if len(text) > MAX_NAME_LENGTH or not text.isprintable():
             raise self.error(column, f"Use one line of at most {MAX_NAME_LENGTH} characters.")
         return text
+
+    def campaign(self) -> str:
+        # pandas writes a column of years as 2018.0 once it has had a blank.
+        return re.sub(r"^([0-9]{4})[.,]0$", r"\1", self.name("campaign"))
 
     def number(self, column: str) -> float | None:
         text = self._given(column).replace("−", "-").replace("–", "-")
@@ -162,13 +170,13 @@ class Cells:
         text = self._given("exclude")
         if text.casefold() in _KEEP:
             return None
-        return "no reason given" if text.casefold() in _YES else normal(text)
+        return "no reason given" if text.casefold() in _YES else _words(text)
 
     def further(self) -> dict[str, str]:
         """Numbers get a decimal point, so that groupings do not depend on the spreadsheet."""
         return {
-            name: text.replace(",", ".") if self._has_decimal_comma(text) else normal(text)
-            for name, text in self._cells.items()
+            name: text.replace(",", ".") if self._has_decimal_comma(text) else _words(text)
+            for name, text in sorted(self._cells.items())
             if name not in REQUIRED and name not in OPTIONAL
         }
 

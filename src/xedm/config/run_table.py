@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -59,24 +60,35 @@ def _rows(path: Path, table: Table) -> Iterator[Cells]:
     for number, cells in table.rows:
         if cells == table.header or (cells[0].startswith("#") and not any(cells[1:])):
             continue
-        if cells[0].startswith("#") and not cells[0][1:].isdigit():
-            raise XedmError(
-                f"{path}, row {number}: is commented out. Remove it, or give the reason in a "
-                "column `exclude`, so that the results show it."
-            )
-        # A column without a name is harmless only in front: the row numbers that pandas writes.
-        unnamed = [c for i, c in enumerate(cells) if c and i and not any(names[i : i + 1])]
-        if unnamed:
-            raise XedmError(
-                f"{path}, row {number}: {unnamed[0][:60]!r} stands in a column without a name. "
-                "Name the column. In a file separated by commas, a decimal comma needs quotes."
-            )
+        if problem := _misplaced(cells, names, table.delimiter):
+            raise XedmError(f"{path}, row {number}: {problem}")
         padded = cells + [""] * (len(names) - len(cells))
         yield Cells(path, number, {n: c for n, c in zip(names, padded, strict=False) if n}, marks)
 
 
+def _misplaced(cells: list[str], names: list[str], delimiter: str | None) -> str | None:
+    # "#12" is a run's name.
+    if cells[0].startswith("#") and not cells[0][1:].isdigit():
+        return (
+            "is commented out. Remove it, or give the reason in a column `exclude`, so that the "
+            "results show it."
+        )
+    # An unquoted 18,5 moves the later cells along, and the last of them may be empty.
+    gap = ",".join(cells[names.index("gap_mm") :][:2])
+    if delimiter == "," and len(cells) > len(names) and re.fullmatch(r"\d+,\d+", gap):
+        return f"has more cells than the header. If {gap} is one number, write it with a point."
+    # A column without a name is harmless only in front: the row numbers that pandas writes.
+    for index, cell in enumerate(cells[1:], 1):
+        if cell and not any(names[index : index + 1]):
+            return (
+                f"{cell[:60]!r} stands in a column without a name. Name the column, or put a cell "
+                "that holds a comma in quotes."
+            )
+    return None
+
+
 def _run_of(cells: Cells, base: Path) -> Run:
-    name, campaign, file = cells.name("run"), cells.name("campaign"), cells.file("file", base)
+    name, campaign, file = cells.name("run"), cells.campaign(), cells.file("file", base)
     assert file is not None
     start_s, stop_s = cells.number("start_s"), cells.number("stop_s")
     if start_s is not None and start_s < 0:

@@ -1,9 +1,13 @@
 """Small text files that people edit: the config and the run table."""
 
+import re
 from pathlib import Path
 
 from xedm.errors import XedmError
 from xedm.recordings.encoding import encoding_of
+
+# Read as Windows-1252, these betray UTF-8 with a damaged byte, or another code page.
+_GARBLED = re.compile("[ÂÃ][\x80-\xbf‚-„€œŸ–]|â€|[¨¸¯¤¦¬ÐÞþð]|[^\0-\x7f]{4}")
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -22,11 +26,16 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 def decode(content: bytes, name: str) -> str:
     """Return the text with "\\n" for each line end, whichever system saved it."""
     try:
-        text = content.decode(encoding_of(content, whole=True))
+        text = content.decode(encoding := encoding_of(content, whole=True))
     except UnicodeError as error:
         raise XedmError(f"{name}: is not text in a known encoding. Save it as UTF-8.") from error
     if "\0" in text:
         raise XedmError(f"{name}: is not a text file. Save it as plain text in UTF-8.")
+    if encoding == "cp1252" and (garbled := _GARBLED.search(text)):
+        line = text.count("\n", 0, garbled.start()) + 1
+        raise XedmError(
+            f"{name}, line {line}: the file is neither UTF-8 nor Windows-1252. Save it as UTF-8."
+        )
     # A DOS editor ends the file with Ctrl-Z.
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 

@@ -148,7 +148,7 @@ def _headings(head: list[str], layout: Layout) -> tuple[int, list[tuple[str, str
     if not found:
         return start, [("", None)] * len(layout.columns)
     index, cells = found[-1]
-    stated = [cell.strip("()[] ") for cell in cells]
+    stated = [cell.strip("()[]- ") for cell in cells]
     if len(found) > 1 and 2 * sum(bool(units.quantity_of(u)) for u in stated) >= sum(
         map(bool, stated)
     ):

@@ -20,7 +20,9 @@ BLOCK_CHARACTERS = 1 << 20
 COMMENT_STARTS = ("#", "%", "//")
 MISSING = {"", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "--", "?", "-nan(ind)", "1.#qnan"}
 
+_ALIKE = 50
 _RESPELLINGS = str.maketrans({"−": "-", "D": "e", "d": "e", ",": "."})
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV\b|[A-Z/0]+[!?]|#+[,;\t])")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _UNGROUPED = re.compile(r"[-+]?\d{1,3}")
 
@@ -44,7 +46,7 @@ def number(cell: str) -> float | None:
 
 def is_comment(line: str) -> bool:
     line = line.lstrip()
-    return not line or (line.startswith(COMMENT_STARTS) and not line.startswith(("#N/A", "#NV")))
+    return not line or (line.startswith(COMMENT_STARTS) and not _SPREADSHEET_ERROR.match(line))
 
 
 @dataclass
@@ -95,6 +97,10 @@ class TextRows(Reader):
 
     def parse(self, first: int, lines: list[str]) -> None:
         """Append the rows of `lines`, of which the first is line `first` of the file."""
+        cut = first + len(lines) - 1 == self._open_line and _ends_within_a_number(
+            lines, self.layout
+        )
+        lines = lines[:-1] if cut else lines
         values = self._all_at_once(lines)
         if values is None:
             rows = [row for n, line in enumerate(lines, first) if (row := self._row(n, line))]
@@ -105,6 +111,8 @@ class TextRows(Reader):
             self.lengths = np.where(known.any(axis=0), ends, self.lengths)
         self.row_count += len(values)
         self._spool.write(values.tobytes())
+        if cut and not self._short_row:
+            self._short_row = self.line_error(first + len(lines), "is incomplete.")
 
     def finish(self, names: Sequence[str]) -> None:
         """`names` are those of the layout's columns."""
@@ -206,6 +214,13 @@ class TextRows(Reader):
                 line, f"{text[:40]!r} is not a time like the others. Write it as {EXAMPLE}."
             )
         return (moment - epoch).total_seconds()
+
+
+def _ends_within_a_number(lines: list[str], layout: Layout) -> bool:
+    """Tell whether the last line lacks decimals that the lines before it all end with."""
+    cells = ["".join(split(line, layout.delimiter)[-1:]) for line in lines[-_ALIKE - 1 :]]
+    *before, last = [len(cell.replace(",", ".").partition(".")[2]) for cell in cells]
+    return len(before) == _ALIKE and len(set(before)) == 1 and last < before[0]
 
 
 def grouped_thousands(cells: Sequence[str]) -> str | None:

@@ -136,6 +136,6 @@ def require_comparable(reader: Reader, one: Channel, other: Channel) -> None:
     if not goes_with(one, other) and not stated:
         raise reader.error(
             f"{one.name} has {one.length:,} samples and {other.name} has {other.length:,}, and the "
-            "file does not state a rate for each. Save them with one length; a slow voltage with its "
+            "file lacks a rate for each. Save them with one length; a slow voltage with its "
             "own times goes in the run table's `hv_file`."
         )
