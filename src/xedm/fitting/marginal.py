@@ -32,7 +32,7 @@ def fit_marginal(series: PhaseSeries) -> EdmFit:
     - smooth_order_1: the polynomial order at which the smooth part meets the noise;
     - noise_factor_1: the white scatter over the stated block errors.
 
-    Flags: "drift_at_limit" where the drift outgrows the largest model.
+    Flags: "drift_at_limit" where the drift exceeds the noise beyond the last mode or smooth term.
     """
     used = usable_blocks(series, 1 + FREE_ORDER)
     fit = _reduce(used)
@@ -47,7 +47,7 @@ def fit_marginal(series: PhaseSeries) -> EdmFit:
     residual, dof = fit.residual(edm, SLOPES[slope], corners[corner], _ORDERS[order])
     residual_rad = np.full(series.time_s.shape, np.nan)
     residual_rad[series.good] = residual * used.error_rad
-    at_limit = max(probability[:, -1].sum(), probability[..., -1].sum()) > 0.5
+    at_limit = max(probability[:, corners > fit.modes].sum(), probability[..., -1].sum()) > 0.5
     return EdmFit(
         method="marginal",
         edm=float(edm[0]),
