@@ -32,6 +32,14 @@ def test_the_drift_that_a_pattern_leaves_is_corrected():
     assert abs(fit.edm) < 4 * fit.stat < false_edm / 10
 
 
+def test_a_single_pattern_does_not_take_drift_for_an_edm():
+    trials = 100
+    fits = [
+        fit_pc(make_series(i, pattern="+--+", segment_s=800), min_order=0) for i in range(trials)
+    ]
+    assert abs(np.mean([fit.edm / fit.stat for fit in fits])) < 3.5 / np.sqrt(trials)
+
+
 @pytest.mark.parametrize("size", [2, 4, 8, 16, 32])
 def test_the_papers_sequence_holds_patterns_of_every_size(size):
     fit = fit_pc(make_series(edm=2e-25), pattern_segments=size)

@@ -17,7 +17,7 @@ class Fit(Section):
     p_min: float = Field(0.6, gt=0, lt=1)
     """F-test threshold of `gpf` and `pc`; a lower one gives higher polynomial orders."""
     min_order: int = Field(4, ge=0, le=60)
-    """Lowest order of the drift polynomial of `gpf`."""
+    """Lowest order of the drift polynomial of `gpf` and `pc`."""
     max_order: int = Field(20, ge=0, le=60)
     """Highest order of the drift polynomial of `gpf` and `pc`. Reaching it is flagged."""
     sign: Literal[1, -1] = 1

@@ -12,7 +12,7 @@ from xedm.phases.series import PhaseSeries
 # Each method's options. Method `m` is the function `fit_m` of the module `xedm.fitting.m`.
 OPTIONS = {
     "gpf": ("p_min", "min_order", "max_order"),
-    "pc": ("pattern_segments", "settle_s", "p_min", "max_order"),
+    "pc": ("pattern_segments", "settle_s", "p_min", "min_order", "max_order"),
     "marginal": (),
     "physical": ("t2_s", "t1_s"),
 }

@@ -20,6 +20,7 @@ def fit_pc(
     pattern_segments: int = 4,
     settle_s: float = 0.0,
     p_min: float = 0.6,
+    min_order: int = 4,
     max_order: int = 20,
 ) -> EdmFit:
     """Average the patterns' EDMs with their weights, less the false EDM of the drift.
@@ -32,11 +33,12 @@ def fit_pc(
     `extras` has the correction that was added, and as drift_shift_e_cm how the EDM moves with two
     more orders. The flag "patterns_dropped" says that rejected blocks emptied a segment.
     """
-    check_orders(p_min, 0, max_order)
+    check_orders(p_min, min_order, max_order)
     if pattern_segments < 2 or pattern_segments.bit_count() != 1 or settle_s < 0:
         raise XedmError("pattern_segments must be 2, 4, 8 or so on, and settle_s 0 or more.")
-    # 2ⁿ segments cancel a phase of order n.
-    min_order = min(pattern_segments.bit_length() - 1, max_order)
+    # 2ⁿ segments cancel a phase of order n. The next order can look so like an EDM that the
+    # F-test would never ask for it.
+    min_order = min(max(min_order, pattern_segments.bit_length()), max_order)
     usable_blocks(series, 1 + min_order)
     pattern = Pattern.of(series)
     members = _patterns(pattern, pattern_segments)
