@@ -91,6 +91,20 @@ def test_interpolation_leaves_the_phases_exact(ramp_s, start_s):
     assert np.abs(2 * (error * np.cos(angle)).reshape(30, -1).mean(axis=1)).max() < 5e-8
 
 
+def test_a_run_far_shorter_than_a_frame_is_as_exact():
+    with open_simulator(settings(**XE_ONLY, duration_s=3, magnetic_drift=1e-3)) as simulator:
+        samples = simulator.ingested().signal_pt[:]
+        time_s = np.arange(samples.size) / RATE_HZ
+        true = np.sin(2 * np.pi * simulator.precession.xe_turns(time_s)) * np.exp(-time_s / 8000)
+    assert np.abs(samples / 70 - true).max() < 2e-6
+
+
+def test_a_schedule_file_sets_the_voltage_and_the_length(tmp_path):
+    (tmp_path / "s.csv").write_text("start_s,stop_s,polarity,ramp_s\n2,4,-1,0\n4,10,0.5,0\n")
+    voltage_v = channels(schedule_file=tmp_path / "s.csv", sampling_rate_hz=200)["HV"]
+    assert voltage_v.tolist() == [0] * 400 + [-7400] * 400 + [3700] * 1200
+
+
 def test_the_field_drift_is_common_to_both_species():
     with open_simulator(settings(magnetic_drift=0.01, drift_scale=0)) as simulator:
         spins, time_s = simulator.precession, np.arange(161.0)

@@ -81,6 +81,7 @@ def test_a_gap_between_rows_is_at_zero_voltage(tmp_path):
         (HEADER + "0,nan,1,0", "line 2.*numbers"),
         (HEADER + "0,10,1,0\n10,20,-1,2", "line 3.*same ramp_s"),
         (HEADER + "0,10,7400,0", "fractions of the full voltage"),
+        (HEADER + "1.5e9,1.6e9,1,0", "from the run's start"),
         (HEADER + "0,10,1,11", "does not fit"),
     ],
 )

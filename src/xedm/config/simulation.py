@@ -10,10 +10,9 @@ from pydantic import Field, field_validator, model_validator
 from xedm.config.recording import Recording
 from xedm.config.section import Section
 from xedm.constants import GAMMA_HE_RAD_PER_S_T, GAMMA_RATIO_HE_XE, SIDEREAL_DAY_S
-from xedm.simulation.patterns import DEFAULT_RAMP_S, polarities_of, segments_of
+from xedm.simulation.patterns import DEFAULT_RAMP_S, LONGEST_RUN_S, polarities_of, segments_of
 
-_LONGEST_RUN_S = 1e7
-Seconds = Annotated[float, Field(gt=0, le=_LONGEST_RUN_S)]
+Seconds = Annotated[float, Field(gt=0, le=LONGEST_RUN_S)]
 Size = Annotated[float, Field(ge=0, le=1e9)]
 
 
@@ -61,9 +60,9 @@ class SimulatedRun(Section):
     """Length of one segment; a list gives sub-runs in a row."""
     ramp_s: float = Field(DEFAULT_RAMP_S, ge=0)
     """How long the voltage takes to reach each new level."""
-    delay_s: float = Field(0.0, ge=0, le=_LONGEST_RUN_S)
+    delay_s: float = Field(0.0, ge=0, le=LONGEST_RUN_S)
     """Time at zero voltage before the first segment."""
-    pause_s: float = Field(0.0, ge=0, le=_LONGEST_RUN_S)
+    pause_s: float = Field(0.0, ge=0, le=LONGEST_RUN_S)
     """Time at zero voltage between sub-runs."""
     schedule_file: Path | None = None
     """A schedule as `xedm design` writes it; replaces the five settings above."""
@@ -154,8 +153,8 @@ class SimulatedRun(Section):
                 f"A ramp of {self.ramp_s:g} s does not fit in a segment or pause of "
                 f"{shortest_s:g} s. Lower ramp_s."
             )
-        if self.subrun_spans_s()[-1][1] > _LONGEST_RUN_S:
-            raise ValueError(f"The run lasts over {_LONGEST_RUN_S:g} s. Shorten segment_s.")
+        if self.subrun_spans_s()[-1][1] > LONGEST_RUN_S:
+            raise ValueError(f"The run lasts over {LONGEST_RUN_S:g} s. Shorten segment_s.")
 
 
 def _in_utc(moment: datetime) -> datetime:

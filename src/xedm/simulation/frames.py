@@ -101,7 +101,8 @@ class Frame:
         single precision loses about as much as storing the sample does.
         """
         nodes = turns((self.first_samples[:, None] + _NODES) / self.sampling_rate_hz)
-        per_sample = (nodes[-1, 0] - nodes[0, 0]) / (FRAME_SAMPLES - CELL_SAMPLES)
+        # From the first cell, since the last may lie far beyond the run and its drift's range.
+        per_sample = (nodes[0, -1] - nodes[0, 0]) / (_NODES[-1] - _NODES[0])
         nodes -= per_sample * _NODES
         weights = np.column_stack([nodes - nodes[:, :1], _angle(nodes[:, 0]), np.ones(FRAME_CELLS)])
         carrier = _angle(per_sample * _OFFSETS)

@@ -116,7 +116,10 @@ def _injection(result: Arrays) -> Iterator[_Figure]:
 def _pc_variance(result: Arrays) -> Iterator[_Figure]:
     pc, gpf = (result[f"pc_variance_{name}"] / 1e-28 for name in ("pc_edm", "edm"))
     ideal, real = (_variance_ratio(*pair) for pair in zip(pc, gpf, strict=True))
-    yield _Figure("PC variance over GPF's, no decay or drift", "", paper.PC_VARIANCE_RATIO, *ideal)
+    stated = _mean((result["pc_variance_pc_stat"][0] / result["pc_variance_stat"][0]) ** 2)[0]
+    quantity = "PC variance over GPF's, no decay or drift"
+    yield _Figure(f"{quantity}: fit errors", "", paper.PC_VARIANCE_RATIO, stated)
+    yield _Figure(f"{quantity}: scatter", "", paper.PC_VARIANCE_RATIO, *ideal)
     ratio = math.sqrt(real[0])
     quantity = "PC scatter over GPF's, with decay, drift and ramps"
     yield _Figure(quantity, "", paper.MEASURED_PC_ERROR_RATIO, ratio, real[1] / (2 * ratio), True)
@@ -154,13 +157,15 @@ def _drift_scan(result: Arrays) -> Iterator[_Figure]:
 
 def _segment_scan(result: Arrays) -> Iterator[_Figure]:
     counts = result["segment_scan_segments"].tolist()
-    for duration_s, stat in zip(
-        result["segment_scan_duration"], result["segment_scan_stat"], strict=True
-    ):
+    names = ("duration", "stat", "edm")
+    for duration_s, stat, edm in zip(*(result[f"segment_scan_{x}"] for x in names), strict=True):
         errors = [_mean(values / 1e-28) for values in stat]
         best, theirs = min(errors), paper.BEST_SEGMENTS_BY_DURATION_S[duration_s]
         quantity = f"Best number of segments, {duration_s:,.0f} s"
         yield _Figure(quantity, "", theirs, counts[errors.index(best)])
+        scatter = _rms((edm[errors.index(best)] - SCAN_EDM) / 1e-28)
+        quantity = f"Scatter over fit error at our best, {duration_s:,.0f} s"
+        yield _Figure(quantity, "", _NONE, *_ratio(scatter, best))
         if (at_theirs := errors[counts.index(theirs)]) != best:
             quantity = f"Error with {theirs} segments over the best, {duration_s:,.0f} s"
             yield _Figure(quantity, "", 1.0, *_ratio(at_theirs, best))

@@ -7,6 +7,8 @@ PAPER_PATTERN = "0+--+-++--++-+--+0 0-++-+--++--+-++-0"
 # The paper gives no figure, only that a ramp lasts a few blocks.
 DEFAULT_RAMP_S = 10.0
 
+LONGEST_RUN_S = 1e7
+
 _SIGNS = {"+": 1, "-": -1, "−": -1, "0": 0}
 _NAMED = {"paper": (PAPER_PATTERN, 1), "-paper": (PAPER_PATTERN, -1)}
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from xedm.arrays import Floats
 from xedm.atomic import write_text
 from xedm.errors import XedmError
-from xedm.simulation.patterns import DEFAULT_RAMP_S, PAPER_PATTERN, polarities_of
+from xedm.simulation.patterns import DEFAULT_RAMP_S, LONGEST_RUN_S, PAPER_PATTERN, polarities_of
 
 _COLUMNS = ("start_s", "stop_s", "polarity", "ramp_s")
 
@@ -149,6 +149,11 @@ def read_schedule(path: Path) -> Schedule:
             raise XedmError(
                 f"{path}, line {line}: a segment from {start_s:g} s to {stop_s:g} s is empty or "
                 "overlaps the one before. Put the rows in the order of time."
+            )
+        if stop_s > LONGEST_RUN_S:
+            raise XedmError(
+                f"{path}, line {line}: stops after {stop_s:g} s, and a run may last "
+                f"{LONGEST_RUN_S:g} s. Give the times in seconds from the run's start."
             )
         if ramp_s != rows[0][1][3]:
             raise XedmError(f"{path}, line {line}: give the same ramp_s in every row.")
