@@ -92,7 +92,7 @@ def test_interpolation_leaves_the_phases_exact(ramp_s, start_s):
 
 
 def test_a_run_far_shorter_than_a_frame_is_as_exact():
-    with open_simulator(settings(**XE_ONLY, duration_s=3, magnetic_drift=1e-3)) as simulator:
+    with open_simulator(settings(**XE_ONLY, duration_s=15, magnetic_drift=0.01)) as simulator:
         samples = simulator.ingested().signal_pt[:]
         time_s = np.arange(samples.size) / RATE_HZ
         true = np.sin(2 * np.pi * simulator.precession.xe_turns(time_s)) * np.exp(-time_s / 8000)
