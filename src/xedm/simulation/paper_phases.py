@@ -107,7 +107,7 @@ def _pc_trial(settings: Settings, seed: int, case: str, _: int) -> Row:
         # Up to this order, polynomials are orthogonal to the EDM function of 32 segments.
         gpf = fit_gpf(series, min_order=3, max_order=3)
         # Four segments cancel this order by themselves, so no correction adds its noise.
-        pc = estimate(series, "pc", max_order=2)
+        pc = estimate(series, "pc", min_order=2, max_order=2)
     else:
         schedule = paper_schedule(400, ramp_s=settings["ramp_s"])
         series = simulate_series(schedule, seed, apparatus=apparatus)
