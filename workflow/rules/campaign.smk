@@ -6,8 +6,6 @@ rule campaign:
         xedm.output("campaign"),
     log:
         xedm.log("campaign"),
-    group:
-        "campaign"
     resources:
         **xedm.resources("campaign"),
     params:
@@ -24,8 +22,6 @@ rule limit:
         xedm.output("limit"),
     log:
         xedm.log("limit"),
-    group:
-        "campaign"
     resources:
         **xedm.resources("limit"),
     params:
@@ -42,8 +38,6 @@ rule scans:
         xedm.output("scans"),
     log:
         xedm.log("scans"),
-    group:
-        "campaign"
     resources:
         **xedm.resources("scans"),
     params:
@@ -60,8 +54,6 @@ rule check:
         xedm.output("check"),
     log:
         xedm.log("check"),
-    group:
-        "campaign"
     resources:
         **xedm.resources("check"),
     params:
@@ -78,8 +70,6 @@ rule summary:
         report(xedm.output("summary"), caption="../report/summary.rst", category="Result"),
     log:
         xedm.log("summary"),
-    group:
-        "campaign"
     resources:
         **xedm.resources("summary"),
     params:

@@ -6,8 +6,6 @@ rule fits:
         xedm.output("fits"),
     log:
         xedm.log("fits"),
-    group:
-        "run"
     resources:
         **xedm.resources("fits"),
     params:
@@ -24,8 +22,6 @@ rule diagnostics:
         xedm.output("diagnostics"),
     log:
         xedm.log("diagnostics"),
-    group:
-        "run"
     resources:
         **xedm.resources("diagnostics"),
     params:

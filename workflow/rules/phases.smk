@@ -6,8 +6,8 @@ rule blocks:
         xedm.output("blocks"),
     log:
         xedm.log("blocks"),
-    group:
-        "run"
+    # Straight after ingest the signal is still in memory, and a temporary copy can go early.
+    priority: 1
     resources:
         **xedm.resources("blocks"),
     params:
@@ -24,8 +24,6 @@ rule phases:
         xedm.output("phases"),
     log:
         xedm.log("phases"),
-    group:
-        "run"
     resources:
         **xedm.resources("phases"),
     params:

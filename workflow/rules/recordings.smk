@@ -6,8 +6,6 @@ rule simulate:
         xedm.output("simulate"),
     log:
         xedm.log("simulate"),
-    group:
-        "run"
     resources:
         **xedm.resources("simulate"),
     params:
@@ -24,8 +22,6 @@ rule ingest:
         xedm.as_cached(xedm.output("ingest")),
     log:
         xedm.log("ingest"),
-    group:
-        "run"
     resources:
         **xedm.resources("ingest"),
     params:

@@ -6,8 +6,6 @@ rule report:
         report(xedm.output("report"), caption="../report/report.rst", category="Result"),
     log:
         xedm.log("report"),
-    group:
-        "campaign"
     resources:
         **xedm.resources("report"),
     params:
@@ -24,8 +22,6 @@ rule figures:
         report(directory(xedm.output("figures")), patterns=["{figure}.pdf"], caption="../report/figures.rst", category="Figures"),
     log:
         xedm.log("figures"),
-    group:
-        "campaign"
     resources:
         **xedm.resources("figures"),
     params:
@@ -42,8 +38,6 @@ rule tables:
         report(directory(xedm.output("tables")), patterns=["{table}.csv"], caption="../report/tables.rst", category="Tables"),
     log:
         xedm.log("tables"),
-    group:
-        "campaign"
     resources:
         **xedm.resources("tables"),
     params:

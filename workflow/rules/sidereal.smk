@@ -6,8 +6,6 @@ rule sidereal_run:
         xedm.output("sidereal_run"),
     log:
         xedm.log("sidereal_run"),
-    group:
-        "run"
     resources:
         **xedm.resources("sidereal_run"),
     params:
@@ -24,8 +22,6 @@ rule sidereal:
         xedm.output("sidereal"),
     log:
         xedm.log("sidereal"),
-    group:
-        "campaign"
     resources:
         **xedm.resources("sidereal"),
     params:

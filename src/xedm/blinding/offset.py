@@ -93,9 +93,9 @@ def check_sidereal(
     return max(
         check_shift(
             f"The sidereal {term}",
-            blinded[f"{term}_hz"],
-            opened[f"{term}_hz"],
-            (blinded[f"{term}_error_hz"], opened[f"{term}_error_hz"]),
+            blinded[term]["amplitude"],
+            opened[term]["amplitude"],
+            (blinded[term]["error"], opened[term]["error"]),
             offset_hz,
         )
         for term, offset_hz in zip(("sine", "cosine"), offsets_hz, strict=True)

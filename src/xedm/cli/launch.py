@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 from xedm.cli import closing
 from xedm.cli.progress import brief_output
+from xedm.cli.startup import import_snakemake
 from xedm.errors import XedmError, suggestion
 from xedm.pipeline import paths, start
 from xedm.pipeline.job import Job, with_ancestors
@@ -18,11 +19,7 @@ from xedm.pipeline.plan import planned
 from xedm.pipeline.receipts import check_raw_contents, why_outdated
 
 # With any of these Snakemake runs no job.
-_QUERIES = (
-    "dag rulegraph filegraph d3dag summary detailed_summary lint list_rules list_target_rules "
-    "list_changes list_input_changes list_params_changes list_untracked report unlock archive "
-    "delete_all_output delete_temp_output cleanup_metadata print_compilation"
-).split()  # noqa: SIM905
+_QUERIES = ["dag", "rulegraph", "filegraph", "d3dag", "summary", "detailed_summary", "lint", "list_rules", "list_target_rules", "list_changes", "list_input_changes", "list_params_changes", "list_untracked", "report", "unlock", "archive", "delete_all_output", "delete_temp_output", "cleanup_metadata", "print_compilation"]
 
 
 class Launch:
@@ -36,6 +33,7 @@ class Launch:
     ) -> None:
         config = config.absolute().parent.resolve() / config.name
         self.plan = planned(config, opening)
+        import_snakemake()
         from snakemake.cli import parse_args
 
         own = [f"--snakefile={paths.SNAKEFILE}", f"--directory={config.parent}"]

@@ -123,7 +123,9 @@ def _labelled_blinded(arrays: Arrays) -> Arrays:
     shifted = {
         name: replace(item, description=f"{item.description} (blinded)".strip())
         for name, item in arrays.variables.items()
-        if name == "phase" or name.split("_")[-1] in ("edm", "sine", "cosine")
+        if name == "phase"
+        or name.split("_")[-1] == "edm"
+        or (name, item.units) == ("amplitude", "Hz")
     }
     return arrays.with_variables(**shifted).with_attrs(
         title="BLINDED: values carry a hidden offset"

@@ -1,0 +1,151 @@
+"""A campaign from raw files to the summary and the report, beside two references.
+
+The references are the per-block scipy fits alone on the same cores, extrapolated from a sample,
+and reading the raw files once. The default size is the paper's, and needs 30 GB of disk.
+
+    python benchmarks/campaign.py FOLDER [--runs 45] [--duration-s 35000]
+"""
+
+import argparse
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import psutil
+
+from baseline import fit_blocks_scipy
+from xedm import fit_blocks, netcdf
+from xedm.config.simulation import SimulatedRun
+from xedm.pipeline import paths
+from xedm.simulation.recording import write_recording
+
+RATE_HZ = 915.5245
+BLOCK_SAMPLES = round(5 * RATE_HZ)
+SUBRUNS_PER_RUN = 87 / 45
+
+
+def make_campaign(folder: Path, runs: int, duration_s: float, cores: int) -> list[Path]:
+    """Simulate the recordings that are not there yet, and write the config."""
+    rows, files, missing = ["run,campaign,file,b_direction,gap_mm,start_s,stop_s"], [], []
+    for number in range(runs):
+        # As in the paper's example run, the second sub-run has segments twice as long.
+        shares = [1 / 3, 2 / 3] if number < round(runs * (SUBRUNS_PER_RUN - 1)) else [1]
+        run = SimulatedRun(
+            seed=number,
+            b_direction=(-1) ** number,
+            segment_s=[share * duration_s / 36 for share in shares],
+            xe_t2_s=duration_s / 4,
+            he_t2_s=duration_s / 4,
+            vibration_pt=0.37,
+        )
+        files.append(file := folder / "raw" / f"{duration_s:g}s-{number}-{len(shares)}.nc")
+        if not file.exists():
+            missing.append((file, run.model_dump(mode="json")))
+        rows += [
+            f"r{number},{2017 + number % 2},raw/{file.name},{run.b_direction},18.5,{start},{stop}"
+            for start, stop in run.subrun_spans_s()
+        ]
+    with ProcessPoolExecutor(cores) as pool:
+        for future in [pool.submit(write_recording, *item) for item in missing]:
+            future.result()
+    (folder / "runs.csv").write_text("\n".join(rows) + "\n")
+    return files
+
+
+def baseline_s_per_block(file: Path, blocks: int) -> float:
+    with netcdf.reading(file) as (channels, _):
+        part = slice(blocks * BLOCK_SAMPLES)
+        signal = channels["Z1"][part].astype(float) - channels["Z2"][part]
+    start_hz = fit_blocks(signal, RATE_HZ)["frequency"].values[0]
+    start_s = time.perf_counter()
+    fit_blocks_scipy(signal, RATE_HZ, start_hz)
+    return (time.perf_counter() - start_s) / blocks
+
+
+def read_once(file: Path) -> None:
+    buffer = bytearray(1 << 20)
+    with file.open("rb", buffering=0) as stream:
+        while stream.readinto(buffer):
+            pass
+
+
+def timed_run(folder: Path, *arguments: str) -> tuple[float, float]:
+    """Return the wall time of `xedm run`, and the peak memory of its own process in MB."""
+    command = [sys.executable, "-m", "xedm", "run", str(folder / "config.yaml"), *arguments]
+    start_s, peak_mb = time.perf_counter(), 0.0
+    with (folder / "output.txt").open("w") as output:
+        process = subprocess.Popen(command, stdout=output, stderr=output)
+        while process.poll() is None:
+            peak_mb = max(peak_mb, psutil.Process(process.pid).memory_info().rss / 1e6)
+            time.sleep(0.05)
+    if process.returncode:
+        sys.exit((folder / "output.txt").read_text()[-3000:])
+    return time.perf_counter() - start_s, peak_mb
+
+
+def print_stages(results: Path) -> None:
+    by_rule = defaultdict(list)
+    for file in (results / paths.RECEIPTS).glob("*/*.json"):
+        by_rule[file.parent.name].append(json.loads(file.read_bytes()))
+    print(f"\n{'stage':<12}{'jobs':>5}{'wall s':>9}{'CPU s':>9}{'peak MB':>9}")
+    for rule in filter(by_rule.__contains__, paths.OUTPUT):
+        jobs = by_rule[rule]
+        wall_s, cpu_s = (sum(job[key] for job in jobs) for key in ("wall_s", "cpu_s"))
+        peak_mb = max(job["peak_mb"] or 0 for job in jobs)
+        print(f"{rule:<12}{len(jobs):>5}{wall_s:>9.1f}{cpu_s:>9.1f}{peak_mb:>9}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path, help="scratch space; its raw files are reused")
+    parser.add_argument("--runs", type=int, default=45)
+    parser.add_argument("--duration-s", type=float, default=35_000)
+    parser.add_argument("--cores", type=int, default=2)
+    parser.add_argument("--sample-blocks", type=int, default=300, help="per core, for the baseline")
+    parser.add_argument("--temporary-cache", action="store_true")
+    options = parser.parse_args()
+    folder, cores = options.folder.absolute(), options.cores
+
+    files = make_campaign(folder, options.runs, options.duration_s, cores)
+    keep = str(not options.temporary_cache).lower()
+    (folder / "config.yaml").write_text(f"runs: runs.csv\ncache: {{keep_recordings: {keep}}}\n")
+    shutil.rmtree(folder / "results", ignore_errors=True)
+    os.sync()
+    blocks = options.runs * int(options.duration_s * RATE_HZ / BLOCK_SAMPLES)
+    with ProcessPoolExecutor(cores) as pool:
+        sample = [options.sample_blocks] * cores
+        per_block_s = sum(pool.map(baseline_s_per_block, [files[0]] * cores, sample)) / cores
+    baseline_s = per_block_s * blocks / cores
+    start_s = time.perf_counter()
+    with ThreadPoolExecutor(cores) as threads:
+        list(threads.map(read_once, files))
+    reading_s = time.perf_counter() - start_s
+
+    dry_s, _ = timed_run(folder, "-n")
+    summary_s, main_mb = timed_run(folder, "summary", f"--cores={cores}")
+    report_s, _ = timed_run(folder, f"--cores={cores}")
+    size_gb = sum(file.stat().st_size for file in files) / 1e9
+    print(f"{options.runs} runs, {blocks} blocks, {size_gb:.1f} GB, {cores} cores")
+    print(f"scipy baseline: {1e3 * per_block_s:.1f} ms a block, from {sum(sample)} blocks\n")
+    for name, seconds in {
+        "scipy block fits alone": baseline_s,
+        "reading the files once": reading_s,
+        "raw files to summary": summary_s,
+        "with the report": summary_s + report_s,
+    }.items():
+        print(f"{name:<24}{seconds:>8.1f} s{baseline_s / seconds:>8.1f} times the baseline's speed")
+    print(f"{'dry run':<24}{dry_s:>8.1f} s")
+    print_stages(folder / "results")
+    print(f"{'Snakemake':<35}{main_mb:>9.0f}")
+
+
+if __name__ == "__main__":
+    main()

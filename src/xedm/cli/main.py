@@ -1,0 +1,56 @@
+"""The entry point: picks the subcommand, and shows bad input without a traceback."""
+
+import argparse
+import io
+import sys
+from collections.abc import Sequence
+
+from xedm import __version__
+from xedm.cli import demo, design, init, inspect, run, unblind
+from xedm.errors import XedmError
+
+_COMMANDS = {
+    "demo": demo,
+    "init": init,
+    "inspect": inspect,
+    "run": run,
+    "unblind": unblind,
+    "design": design,
+}
+_PASS_TO_SNAKEMAKE = ("demo", "run", "unblind")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Batch jobs often run in a locale that has no ± or χ.
+        sys.stdout.reconfigure(errors="replace")
+    parser = _parser()
+    arguments, others = parser.parse_known_args(argv)
+    if others and arguments.command not in _PASS_TO_SNAKEMAKE:
+        parser.error(f"unrecognized arguments: {' '.join(others)}")
+    arguments.snakemake = others
+    try:
+        return int(_COMMANDS[arguments.command].run(arguments))
+    except XedmError as error:
+        print(f"xedm: {error}", file=sys.stderr)
+    except BrokenPipeError:
+        pass
+    except OSError as error:
+        print(f"xedm: {error.filename or 'Error'}: {error.strerror or error}.", file=sys.stderr)
+    except KeyboardInterrupt:
+        return 130
+    return 1
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="xedm", description="From SQUID recordings to a blinded limit on the 129Xe EDM."
+    )
+    parser.add_argument("--version", action="version", version=f"xedm {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        about = (module.__doc__ or "").splitlines()[0]
+        module.add_arguments(
+            commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+        )
+    return parser

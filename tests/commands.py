@@ -1,0 +1,152 @@
+"""Running `xedm` as a user would, in a process forked from one that has done the imports."""
+
+import json
+import multiprocessing
+import os
+import re
+import resource
+import shutil
+import signal
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import yaml
+
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload(["warm_start"])
+# The fork server has only the environment to find that module by.
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [str(Path(__file__).parent), os.getenv("PYTHONPATH")])
+)
+
+
+@dataclass
+class Outcome:
+    code: int
+    text: str
+
+    @property
+    def jobs(self):
+        """The jobs that a dry run lists, as "rule" or "rule:name"."""
+        found = re.findall(r"rule (\w+):\n(?:    .*\n)*?    wildcards: (.*)", self.text)
+        return sorted(
+            ":".join([rule, *re.findall(r"name=([\w.-]+)", wildcards)]) for rule, wildcards in found
+        )
+
+    def ok(self):
+        assert self.code == 0, self.text
+        return self
+
+    def refused(self, *phrases):
+        assert self.code == 1, self.text
+        assert "Traceback" not in self.text
+        for phrase in phrases:
+            assert phrase in self.text
+        return self
+
+
+class Running:
+    def __init__(self, *arguments, cwd, stdin="", before=None):
+        self._output = tempfile.NamedTemporaryFile()  # noqa: SIM115
+        words = [str(word) for word in arguments]
+        self._process = _FORKS.Process(
+            target=_child, args=(words, str(cwd), self._output.name, stdin, before)
+        )
+        self._process.start()
+
+    def text(self):
+        return Path(self._output.name).read_text()
+
+    def is_alive(self):
+        return self._process.is_alive()
+
+    def kill(self, whole_group=True):
+        try:
+            (os.killpg if whole_group else os.kill)(self._process.pid, signal.SIGKILL)
+        except ProcessLookupError:
+            self._process.kill()
+
+    def wait(self):
+        self._process.join(600)
+        with self._output:
+            return Outcome(self._process.exitcode, self.text())
+
+
+def xedm(*arguments, cwd, **options):
+    return Running(*arguments, cwd=cwd, **options).wait()
+
+
+def _child(arguments, cwd, output, stdin, before):
+    import io
+
+    from xedm.cli.main import main
+
+    os.setsid()
+    os.chdir(cwd)
+    descriptor = os.open(output, os.O_WRONLY | os.O_APPEND)
+    os.dup2(descriptor, 1)
+    os.dup2(descriptor, 2)
+    sys.stdin = io.StringIO(stdin)
+    if before:
+        before()
+    sys.exit(main(arguments))
+
+
+def limit_file_size(size):
+    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+
+def pretend_edit(ending):
+    """Make the code digests see a source file as edited."""
+    from xedm.pipeline import code
+
+    unedited = code._content
+    code._content = lambda path: unedited(path) + b"\nx = 1" * str(path).endswith(ending)
+
+
+@dataclass
+class Folder:
+    """An analysis on disk: config.yaml, runs.csv, data/ and whatever was made of them."""
+
+    path: Path
+
+    def __truediv__(self, name):
+        return self.path / name
+
+    def copy_to(self, path):
+        shutil.copytree(self.path, path)
+        return Folder(path)
+
+    def start(self, *arguments, **options):
+        return Running("run", "config.yaml", *arguments, cwd=self.path, **options)
+
+    def run(self, *arguments, **options):
+        return self.start(*arguments, **options).wait()
+
+    def pending(self, target="summary", **options):
+        return self.run(target, "-n", **options).ok().jobs
+
+    def unblind(self, *arguments, reason="a test", **options):
+        return xedm(
+            "unblind", "config.yaml", "--reason", reason, *arguments, cwd=self.path, **options
+        )
+
+    def set(self, **sections):
+        config = yaml.safe_load((self / "config.yaml").read_text())
+        (self / "config.yaml").write_text(yaml.safe_dump(config | sections))
+
+    def replace(self, name, old, new):
+        text = (self / name).read_text()
+        assert old in text
+        (self / name).write_text(text.replace(old, new))
+
+    def summary(self, below="results"):
+        return json.loads((self / below / "summary.json").read_text())
+
+
+def numbers(summary):
+    """A summary without what tells two runs of one analysis apart."""
+    return {key: value for key, value in summary.items() if key != "provenance"}

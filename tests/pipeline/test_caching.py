@@ -1,0 +1,196 @@
+"""Each change reruns exactly what depends on it."""
+
+import json
+import os
+import shutil
+import struct
+from functools import partial
+
+import pytest
+import xarray
+
+from commands import numbers, pretend_edit
+
+STAGES = ["ingest", "blocks", "phases", "fits"]
+ENDING = ["campaign", "limit", "summary"]
+
+
+def chain(first, *runs):
+    """The jobs from a stage on, for the given runs."""
+    if first in ENDING:
+        return sorted(ENDING[ENDING.index(first) :])
+    return sorted([f"{s}:{run}" for s in STAGES[STAGES.index(first) :] for run in runs] + ENDING)
+
+
+def test_a_dry_run_lists_every_job_and_writes_nothing(fresh):
+    for name in "ab":
+        (fresh / f"data/{name}.nc").write_bytes(b"no reader could open this")
+    before = set(fresh.path.iterdir())
+    assert fresh.pending() == chain("ingest", "a", "b")
+    assert set(fresh.path.iterdir()) - before == {fresh / ".snakemake"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "jobs"),
+    [
+        (["blocks"], ["blocks:a", "blocks:b", "ingest:a", "ingest:b"]),
+        (["--until", "ingest"], ["ingest:a", "ingest:b"]),
+        (["--only-run", "b"], ["blocks:b", "fits:b", "ingest:b", "phases:b"]),
+        (["results/blocks/a.nc"], ["blocks:a", "ingest:a"]),
+    ],
+)
+def test_targets_stop_at_their_stage(fresh, arguments, jobs):
+    assert fresh.run(*arguments, "-n").ok().jobs == jobs
+
+
+@pytest.mark.parametrize(
+    ("sections", "jobs"),
+    [
+        ({"recording": {"signal": {"Z1": 1}}}, chain("ingest", "a", "b")),
+        ({"campaigns": {2018: {"recording": {"signal": {"Z1": 1}}}}}, chain("ingest", "b")),
+        ({"blocks": {"length_s": 4}}, chain("blocks", "a", "b")),
+        ({"species": {"gamma_ratio": 2.7540820}}, chain("phases", "a", "b")),
+        (
+            {"phase": {"vetoes": [{"run": "a", "start_s": 5, "stop_s": 9, "reason": "door"}]}},
+            chain("phases", "a"),
+        ),
+        ({"fit": {"p_min": 0.7}}, chain("fits", "a", "b")),
+        ({"systematics": {"leakage": 1e-28}}, chain("limit")),
+        ({"blocks": {"length_s": 5.0}, "cache": {"keep_recordings": False}}, []),
+    ],
+)
+def test_a_changed_setting(done, sections, jobs):
+    done.set(**sections)
+    assert done.pending() == jobs
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "jobs"),
+    [
+        ("data/b.nc", "data/c.nc", chain("ingest", "b")),
+        ("-1,18.5", "-1,18.6", chain("phases", "b")),
+        ("-1,18.5", "1,18.5", chain("phases", "b")),
+        ("0,1080", "60,1080", chain("fits", "a")),
+        ("PP2", "PP3", chain("campaign")),
+        ("b,2018", "b,2017", chain("campaign")),
+        ("PP2,,\n", "PP2,,\nc,2018,data/c.nc,1,18.5,PP2,,\n", chain("ingest", "c")),
+        ("b,2018,data/b.nc,-1,18.5,PP2,,\n", "", chain("campaign")),
+    ],
+)
+def test_a_changed_run_table(done, old, new, jobs):
+    done.replace("runs.csv", old, new)
+    assert done.pending() == jobs
+
+
+def test_moving_rewording_and_reordering_rerun_nothing(done):
+    header, *rows = (done / "runs.csv").read_text().splitlines()
+    (done / "runs.csv").write_text("\n".join([header, *reversed(rows)]))
+    done.replace("config.yaml", "A small analysis", "Reworded")
+    assert "Nothing to be done" in done.run("summary").ok().text
+
+
+@pytest.mark.parametrize(
+    ("source", "jobs"),
+    [
+        ("recordings/ingest.py", chain("ingest", "a", "b")),
+        ("phases/run_blocks.py", chain("blocks", "a", "b")),
+        ("blinding/offset.py", chain("phases", "a", "b")),
+        ("fitting/gpf.py", chain("fits", "a", "b")),
+        ("scripts/limit.py", chain("limit")),
+        ("cli/run.py", []),
+    ],
+)
+def test_changed_code(done, source, jobs):
+    assert done.pending(before=partial(pretend_edit, source)) == jobs
+
+
+def test_a_raw_file_replaced_by_an_older_one(done):
+    shutil.copyfile(done / "data/c.nc", done / "data/a.nc")
+    os.utime(done / "data/a.nc", (1e9, 1e9))
+    dry = done.run("summary", "-n").ok()
+    assert dry.jobs == chain("ingest", "a")
+    assert "ingest of 'a': data/a.nc changed" in dry.text
+
+
+def test_a_raw_file_changed_with_its_size_and_time_kept(done):
+    before, status = done.summary(), (done / "data/a.nc").stat()
+    with (done / "data/a.nc").open("r+b") as file:
+        file.seek(status.st_size // 6 // 4 * 4)
+        file.write(bytes(8))
+    os.utime(done / "data/a.nc", ns=(status.st_atime_ns, status.st_mtime_ns))
+    text = done.run("summary").ok().text
+    assert "Made results/blocks/a.nc" in text
+    assert "results/blocks/b.nc" not in text
+    assert done.summary()["provenance"]["raw_digests"] != before["provenance"]["raw_digests"]
+
+
+def test_later_parts_of_a_series_count_as_the_raw_file(done):
+    header = json.dumps(
+        {"channel_list": [0, 1, 2], "byte_depth": 8, "bit_shift": 0, "freq_hz": 400}
+        | {"downsample": 1, "date": "2018-07-01 12:00:00.000000"}
+    ).encode()
+    with xarray.open_dataset(done / "data/b.nc") as data:
+        samples = data[["Z1", "Z2", "HV"]].to_dataarray().values.T.astype("<f8")
+
+    def write_part(number, rows):
+        content = struct.pack("<I", len(header)) + header + rows.tobytes()
+        (done / f"data/b-{number}.dig").write_bytes(content)
+
+    write_part(0, samples[:200_000])
+    write_part(1, samples[200_000:400_000])
+    units = {"Z1": "pT", "Z2": "pT", "HV": "V"}
+    channels = {name: {"source": i, "unit": units[name]} for i, name in enumerate(units)}
+    done.set(campaigns={2018: {"recording": {"channels": channels}}})
+    done.replace("runs.csv", "data/b.nc", "data/b-0.dig")
+    done.run("summary").ok()
+    write_part(2, samples[400_000:])
+    assert done.pending() == chain("ingest", "b")
+
+
+def test_a_change_is_seen_without_snakemakes_records(done):
+    shutil.rmtree(done / ".snakemake")
+    assert done.pending() == []
+    done.set(fit={"min_order": 6})
+    dry = done.run("summary", "-n").ok()
+    assert dry.jobs == chain("fits", "a", "b")
+    assert "fit.min_order: 4 → 6" in dry.text
+
+
+def test_a_partial_run_leaves_no_outdated_summary(done):
+    done.set(fit={"min_order": 6})
+    done.run("fits").ok()
+    assert not (done / "results/summary.json").exists()
+    assert (done / "results/outdated/summary.json").exists()
+    assert done.pending() == chain("campaign")
+
+
+def test_one_core_and_a_temporary_cache_give_the_same_numbers(fresh, finished):
+    shutil.copy(finished / "blind.key", fresh / "blind.key")
+    fresh.set(cache={"keep_recordings": False})
+    fresh.run("summary", "--cores", "1").ok()
+    assert numbers(fresh.summary()) == numbers(finished.summary())
+    assert not list((fresh / "results").glob("recordings/*"))
+    assert fresh.pending() == []
+    fresh.set(fit={"p_min": 0.7})
+    assert fresh.pending() == chain("fits", "a", "b")
+
+
+def test_a_scan_over_five_thresholds_refits_no_block(done):
+    done.set(scans={"threshold": {"fit.p_min": [0.4, 0.5, 0.6, 0.7, 0.8]}})
+    # The point at 0.6 is the main analysis.
+    assert done.pending("scans") == sorted(
+        4 * ["fits:a", "fits:b", "campaign", "limit"] + ["scans"]
+    )
+    done.run("scans").ok()
+    scan = xarray.load_dataset(done / "results/scans/scans.nc")
+    assert scan["edm"].values[2] == done.summary("results/outdated")["edm"]
+    assert (scan["mean_order"].diff("point") <= 0).all()
+    assert scan["upper_limit"].isnull().all()
+    assert scan.attrs["key_id"] == done.summary("results/outdated")["key_id"]
+
+
+def test_points_of_a_grid_share_their_block_fits(done):
+    done.set(scans={"grid": {"blocks.length_s": [5, 10], "fit.min_order": [4, 5, 6]}})
+    jobs = done.pending("scans")
+    counts = [jobs.count(f"{stage}:a") for stage in STAGES]
+    assert counts == [0, 1, 1, 5]
