@@ -20,7 +20,9 @@ class Background:
     mains_hz: float
     orders: tuple[int, ...]
     """Per harmonic, the degree of its polynomial envelope. 0 is the paper's steady mains."""
-    _bases: dict[int, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _bases: dict[int, tuple[Floats, Floats]] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     @property
     def harmonics_hz(self) -> Floats:
@@ -36,28 +38,30 @@ class Background:
         hidden = (self.bins_from(frequency_hz) < RESOLVABLE_BINS).any(axis=0)
         return hidden @ (1 << np.arange(len(self.orders)))
 
-    def basis(self, hidden: int = 0) -> Floats:
-        """Return orthonormal rows that span the background, continued one sample past each end.
+    def basis(self, hidden: int = 0) -> tuple[Floats, Floats]:
+        """Return odd and even orthonormal rows that span it, continued one sample past each end.
 
         Harmonics that alias onto each other, onto zero or onto Nyquist add only what is new.
         """
         if hidden not in self._bases:
-            self._bases[hidden] = _orthonormal(self._terms(hidden))
+            odd, even = self._terms(hidden)
+            self._bases[hidden] = _orthonormal(odd), _orthonormal(even)
         return self._bases[hidden]
 
     def removed_from(self, rows: Floats, hidden: int = 0) -> Floats:
-        basis = self.basis(hidden)[:, 1:-1]
-        return rows - (rows @ basis.T) @ basis
+        basis = np.concatenate(self.basis(hidden))[:, 1:-1]
+        fitted = (rows @ basis.T) @ basis
+        return np.subtract(rows, fitted, out=fitted)
 
-    def _terms(self, hidden: int) -> Floats:
+    def _terms(self, hidden: int) -> tuple[Floats, Floats]:
         tau = self.grid.tau(beyond=1)
         envelopes = legendre_rows(tau, max(self.orders, default=0))
-        terms = [np.ones((1, tau.size)), tau[None]]
+        odd, even = [tau], [np.ones(tau.size)]
         for index, wave in enumerate(self.grid.waves(self.harmonics_hz, beyond=1)):
-            if not hidden >> index & 1:
-                own = envelopes[: self.orders[index] + 1]
-                terms += [own * wave.real, own * wave.imag]
-        return np.concatenate(terms)
+            for degree in range(0 if hidden >> index & 1 else self.orders[index] + 1):
+                odd.append(envelopes[degree] * (wave.real if degree % 2 else wave.imag))
+                even.append(envelopes[degree] * (wave.imag if degree % 2 else wave.real))
+        return np.array(odd), np.array(even)
 
 
 def legendre_rows(tau: Floats, degree: int) -> Floats:

@@ -6,7 +6,8 @@ With τ = 2t/T in [−1, 1] and the detuning x = (ω − ω₀)·T/2,
 
 The real parts of these terms are all even in time and the imaginary parts all odd, so sines
 and cosines never mix. Once the background is projected out of the terms, a block is a few
-numbers, and least squares on them is least squares on the samples.
+numbers, and least squares on them is least squares on the samples. Folding each block into its
+odd and even halves first also halves the cost of the projection.
 """
 
 import math
@@ -16,22 +17,27 @@ import numpy as np
 
 from xedm.arrays import Floats, Ints
 from xedm.phases.background import Background
-from xedm.phases.grid import BlockedSignal
+from xedm.phases.grid import BlockedSignal, Complexes
 
-# The series' remainder, relative to a line's amplitude. An EDM of 1e-28 e·cm is 1e-6 rad.
+# The least remainder of the series, relative to a line's amplitude.
 TRUNCATION = 1e-10
+# The remainder of its derivative moves the minimum by that many standard errors.
+_DERIVATIVE_TRUNCATION = 1e-4
 
 _SAMPLES_IN_CACHE = 1 << 16
+# Up to this many multiplications, OpenBLAS skips copying a product's operands.
+_SMALL_PRODUCT = 1_000_000
 
 
-def reach_of(terms: int) -> float:
-    """Return the largest detuning at which so many terms are exact."""
-    return float((TRUNCATION * math.factorial(terms)) ** (1 / terms))
+def reach_of(terms: int, truncation: Floats) -> Floats:
+    """Return the largest detuning at which the remainder of so many terms is below `truncation`."""
+    of_derivative = (_DERIVATIVE_TRUNCATION * math.factorial(terms - 1)) ** (1 / (terms - 1))
+    return np.minimum((truncation * float(math.factorial(terms))) ** (1 / terms), of_derivative)
 
 
-def terms_for(detuning: float) -> int:
-    terms = 4
-    while reach_of(terms) < detuning:
+def terms_for(detuning: Floats, truncation: Floats) -> int:
+    terms = 3
+    while np.any(reach_of(terms, truncation) < detuning):
         terms += 1
     return terms
 
@@ -40,7 +46,8 @@ def terms_for(detuning: float) -> int:
 class Projections:
     """All that the fit needs of the samples y. The last axis is the block."""
 
-    background: Floats
+    background: tuple[Floats, ...]
+    """Odd, then even."""
     series: Floats
     """(sine or cosine, species, term, block)"""
     energy: Floats
@@ -51,49 +58,76 @@ class Projections:
     """The first and the last sample."""
 
 
+class _Half:
+    """The odd or the even vectors, from the block's centre to one sample past its end."""
+
+    def __init__(self, fixed: Floats, series: Floats, samples: int, odd: bool) -> None:
+        self.fixed_count = len(fixed)
+        # With an odd number of samples, folding counts the middle one twice.
+        weight = np.ones(fixed.shape[1] - 1)
+        weight[0] = 0.5 if samples % 2 else 1
+        series = series - 2 * (series[:, :-1] @ (weight * fixed[:, :-1]).T) @ fixed
+        rows = np.concatenate([fixed, series])
+        self.projector = _aligned(len(rows), weight.size)
+        np.multiply(rows[:, :-1], weight, out=self.projector)
+        self.gram = 2 * self.projector[len(fixed) :] @ series[:, :-1].T
+        steps = np.diff(rows[:, :-1])
+        self.step_gram = 2 * (steps @ steps.T)
+        if odd:
+            self.step_gram += 4 * np.outer(rows[:, 0], rows[:, 0])
+        self.last, self.step_outward = rows[:, -2].copy(), rows[:, -1] - rows[:, -2]
+
+
 class Basis:
     def __init__(self, background: Background, hidden: int, centre_hz: Floats, terms: int) -> None:
-        grid = background.grid
         self.background, self.hidden, self.centre_hz = background, hidden, centre_hz
-        self.reach = reach_of(terms)
-        self._shape = (2, centre_hz.size, terms)
-        fixed = background.basis(hidden)
-        self.fixed_count = len(fixed)
-        rows = np.empty((len(fixed) + math.prod(self._shape), grid.samples + 2))
-        rows[: len(fixed)] = fixed
-        series = rows[len(fixed) :]
-        _fill_series(series.reshape(*self._shape, -1), background, centre_hz)
-        series -= (series[:, 1:-1] @ fixed[:, 1:-1].T) @ fixed
-        self._rows = _aligned(rows[:, 1:-1])
-        halves = series.reshape(2, -1, grid.samples + 2)[..., 1:-1]
-        self.gram = np.array([half @ half.T for half in halves])
-        steps = np.diff(self._rows)
-        self._step_gram = steps @ steps.T
-        self._ends = rows[:, [1, -2]].T
-        self._steps_outward = (rows[:, [0, -1]] - rows[:, [1, -2]]).T
+        self.terms = terms
+        samples = background.grid.samples
+        later = slice(samples // 2 + 1, None)
+        tau = background.grid.tau(beyond=1)[later]
+        series = _series(tau, background.grid.waves(centre_hz, beyond=1)[:, later], terms)
+        self._halves = [
+            _Half(fixed[:, later], own, samples, odd)
+            for fixed, own, odd in zip(background.basis(hidden), series, (True, False), strict=True)
+        ]
+        self.gram = np.array([half.gram for half in self._halves])
+        self.fixed_count = sum(half.fixed_count for half in self._halves)
 
     def project(self, source: BlockedSignal, blocks: Ints) -> Projections:
         """The one pass over the samples. A block with a missing sample comes out as NaN."""
-        products = np.empty((blocks.size, len(self._rows)))
-        energy, lagged, first, last = np.empty((4, blocks.size))
-        at_once = max(_SAMPLES_IN_CACHE // source.grid.samples, 8)
+        counts = [len(half.projector) for half in self._halves]
+        table = np.empty((blocks.size, sum(counts) + 4))
         done = 0
         with np.errstate(invalid="ignore", over="ignore"):
             for batch in source.batches(blocks):
-                values = source.read(batch)
-                for start in range(0, batch.size, at_once):
-                    part = values[start : start + at_once]
-                    here = slice(done, done := done + len(part))
-                    np.vecdot(part, part, out=energy[here])
-                    np.vecdot(part[:, 1:], part[:, :-1], out=lagged[here])
-                    np.matmul(part, self._rows.T, out=products[here])
-                    first[here], last[here] = part[:, 0], part[:, -1]
-        missing = ~(energy < 1e150)
-        for item in (products, energy, lagged, first, last):
-            item[missing] = np.nan
-        fixed, series = np.split(products.T.copy(), [self.fixed_count])
-        ends = np.array([first, last])
-        return Projections(fixed, series.reshape(*self._shape, -1), energy, lagged, ends)
+                self._project_into(table[done : done + batch.size], source.read(batch))
+                done += batch.size
+        table[~(table[:, 0] < 1e100)] = np.nan
+        sums, *products = np.split(table.T.copy(), [4, 4 + counts[0]])
+        pairs = list(zip(self._halves, products, strict=True))
+        fixed = tuple(own[: half.fixed_count] for half, own in pairs)
+        series = np.array([own[half.fixed_count :] for half, own in pairs])
+        series = series.reshape(2, self.centre_hz.size, self.terms, -1)
+        return Projections(fixed, series, sums[0], sums[1], sums[2:])
+
+    def _project_into(self, table: Floats, values: Floats) -> None:
+        odd_rows, even_rows = (half.projector.T for half in self._halves)
+        samples, half = values.shape[1], len(odd_rows)
+        at_once = min(_SAMPLES_IN_CACHE // samples, _SMALL_PRODUCT // even_rows.size)
+        at_once = max(at_once // 4 * 4, 4)
+        folded = _aligned(2 * at_once, half)
+        split = 4 + odd_rows.shape[1]
+        for start in range(0, len(values), at_once):
+            part, row = values[start : start + at_once], table[start : start + at_once]
+            odd, even = folded[: len(part)], folded[at_once : at_once + len(part)]
+            np.vecdot(part, part, out=row[:, 0])
+            np.vecdot(part[:, 1:], part[:, :-1], out=row[:, 1])
+            odd[:] = part[:, half - 1 :: -1]
+            np.add(part[:, -half:], odd, out=even)
+            np.subtract(part[:, -half:], odd, out=odd)
+            np.matmul(odd, odd_rows, out=row[:, 4:split])
+            np.matmul(even, even_rows, out=row[:, split:])
+        table[:, 2], table[:, 3] = values[:, 0], values[:, -1]
 
     def continuity(self, data: Projections, weights: Floats) -> tuple[Floats, Floats]:
         """Return Σ(Δr)² of the residual r, and the model's step past the block's last sample.
@@ -101,30 +135,33 @@ class Basis:
         Summed by parts, Σ Δm·Δr for the model m is its two end terms, as Δ²m lies in the
         model's span, to which r is orthogonal. So the residual need not be formed.
         """
-        model = np.concatenate([data.background, weights.reshape(-1, weights.shape[-1])])
-        outward = self._steps_outward @ model
-        crossed = (outward * (data.ends - self._ends @ model)).sum(axis=0)
-        of_signal = 2 * (data.energy - data.lagged) - (data.ends**2).sum(axis=0)
-        of_model = (model * (self._step_gram @ model)).sum(axis=0)
-        return of_signal - of_model - 2 * crossed, outward[1]
+        first, last = data.ends
+        squares = 2 * (data.energy - data.lagged) - first**2 - last**2
+        next_step = np.zeros(last.size)
+        ends = (last - first) / 2, (last + first) / 2
+        for half, fixed, own, end in zip(self._halves, data.background, weights, ends, strict=True):
+            model = np.concatenate([fixed, own.reshape(-1, last.size)])
+            outward = half.step_outward @ model
+            squares -= np.einsum("ib,ib->b", model, half.step_gram @ model)
+            squares -= 4 * outward * (end - half.last @ model)
+            next_step += outward
+        return squares, next_step
 
 
-def _fill_series(series: Floats, background: Background, centre_hz: Floats) -> None:
-    tau = background.grid.tau(beyond=1)
-    waves = background.grid.waves(centre_hz, beyond=1)
-    sines, cosines = series
+def _series(tau: Floats, waves: Complexes, terms: int) -> Floats:
+    """Return the imaginary and the real parts of (iτ)ᵏ·wave, each as rows."""
+    sines, cosines = series = np.empty((2, len(waves), terms, tau.size))
     sines[:, 0], cosines[:, 0] = waves.imag, waves.real
-    for k in range(1, series.shape[2]):
+    for k in range(1, terms):
         np.multiply(cosines[:, k - 1], tau, out=sines[:, k])
         np.multiply(sines[:, k - 1], -tau, out=cosines[:, k])
+    return series.reshape(2, -1, tau.size)
 
 
-def _aligned(rows: Floats) -> Floats:
-    """Copy so that every row starts on a cache line, which the matrix product reads faster."""
+def _aligned(rows: int, columns: int) -> Floats:
+    """Return an empty matrix whose rows start on cache lines, which a product reads faster."""
     line = 8
-    stride = -(-rows.shape[1] // line) * line
-    memory = np.empty(len(rows) * stride + line)
+    stride = -(-columns // line) * line
+    memory = np.empty(rows * stride + line)
     skip = -(memory.ctypes.data // memory.itemsize) % line
-    copy = memory[skip : skip + len(rows) * stride].reshape(-1, stride)[:, : rows.shape[1]]
-    copy[:] = rows
-    return copy
+    return memory[skip : skip + rows * stride].reshape(rows, stride)[:, :columns]

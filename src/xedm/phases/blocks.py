@@ -122,17 +122,14 @@ def fit_signal(
     fits, background = fit_all(source, steady, lines, follow_mains)
 
     status = find_damage(source, background, fits, stuck)
-    if errors == "local":
-        variance = local_variance(source, background, fits, fits.settled & (status == Status.OK))
-    else:
-        variance = np.broadcast_to(fits.noise_variance, fits.sine.shape)
-    status = with_signal_judged(status, fits, variance, min_snr, grid.rad_per_hz)
-    if (status[:, None] == _WITHOUT_VALUES).any(axis=1).all():
+    variance, judged = _noise(source, background, fits, status, errors, min_snr)
+    status = with_signal_judged(status, fits, judged, min_snr, grid.rad_per_hz)
+    if not _has_values(fits, status).any():
         raise XedmError(all_rejected(names_of(status)))
 
     warnings += _line_warnings(lines, ratios)
     warnings += closeness_warnings(background, fits.take(status == Status.OK))
-    arrays = _labelled(fits, variance, status, list(species), grid).with_attrs(
+    arrays = _labelled(fits, variance, judged, status, list(species), grid).with_attrs(
         block_s=grid.block_s,
         sampling_rate_hz=grid.rate_hz,
         samples_per_block=grid.samples,
@@ -145,19 +142,41 @@ def fit_signal(
     return BlockFits(arrays, fits, background)
 
 
+def _noise(
+    source: BlockedSignal,
+    background: Background,
+    fits: LineFits,
+    status: Ints,
+    errors: str,
+    min_snr: float,
+) -> tuple[Floats, Floats]:
+    """Return the variance behind the errors, and that by which a line is judged too weak."""
+    usable = fits.settled & (status == Status.OK)
+    if errors == "local":
+        variance = local_variance(source, background, fits, usable)
+        return variance, variance
+    # Vibration far from a faint line inflates its error, but does not drown it.
+    faint = usable & (fits.phase_error > 1 / (2 * min_snr)).any(axis=0)
+    variance = np.broadcast_to(fits.noise_variance, fits.sine.shape)
+    return variance, np.minimum(variance, local_variance(source, background, fits, faint))
+
+
+def _has_values(fits: LineFits, status: Ints) -> Bools:
+    return fits.settled & (status[:, None] != _WITHOUT_VALUES).all(axis=1)
+
+
 def all_rejected(status: NDArray[np.str_]) -> str:
     listed = ", ".join(f"{count} {name}" for name, count in Counter(status.tolist()).most_common())
     return (
         f"No precession signal to use: every block is rejected ({listed}). Look at the recording "
-        "with `xedm inspect`. Weak lines may do with a greater blocks.length_s, or under strong "
-        "vibration with blocks.errors set to local."
+        "with `xedm inspect`. Weak lines may do with a greater blocks.length_s."
     )
 
 
 def _labelled(
-    fits: LineFits, variance: Floats, status: Ints, names: list[str], grid: Grid
+    fits: LineFits, variance: Floats, judged: Floats, status: Ints, names: list[str], grid: Grid
 ) -> Arrays:
-    exists = fits.settled & (status[:, None] != _WITHOUT_VALUES).all(axis=1)
+    exists = _has_values(fits, status)
     by_species = {
         "phase": (np.arctan2(fits.cosine, fits.sine), fits.phase_gain, "rad"),
         "frequency": (fits.frequency_hz, fits.frequency_gain, "Hz"),
@@ -174,7 +193,9 @@ def _labelled(
     for name, (value, gain, units) in by_species.items():
         for key, values in ((name, value), (f"{name}_error", np.sqrt(gain * variance))):
             variables[key] = variable("block species", np.where(exists, values, np.nan).T, units)
-    return Arrays(variables)
+    share = np.where(exists, np.sqrt(judged / variance), np.nan).T
+    about = "part of the errors that the noise near a faint line accounts for; else 1"
+    return Arrays({**variables, "error_share": variable("block species", share, "1", about)})
 
 
 def _line_warnings(lines: FoundLines, ratios: Floats) -> list[str]:

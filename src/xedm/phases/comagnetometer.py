@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xedm.arrays import Arrays, Bools, Floats, Ints, variable
+from xedm.arrays import Arrays, Bools, Floats, Ints, Variable, variable
 from xedm.constants import EDM_COUPLING
 from xedm.errors import XedmError
 from xedm.phases.events import Event, event_variables
@@ -16,7 +16,7 @@ from xedm.phases.stretches import median, robust_sigma, stretches
 from xedm.phases.unwrap import comagnetometer_phase, count_turns
 from xedm.phases.voltage import bridged_voltage
 
-_PASSED_ON = ("time", "species", "amplitude", "amplitude_error", "leakage", "leakage_peak")
+_PASSED_ON = ("time", "species", "leakage", "leakage_peak")
 _NOTES = {
     "gap": "samples are missing",
     "railed": "a channel holds one value",
@@ -74,6 +74,7 @@ def build_phase(
     warnings += _ratio_warnings(blocks, good, ratio) + _summary(status, cuts, voltage.mean_v)
     variables = {
         **{name: blocks.variables[name] for name in _PASSED_ON if name in blocks},
+        **_amplitudes(blocks),
         "phase": variable("block", phase, "rad", "comagnetometer phase"),
         "phase_error": variable("block", error, "rad"),
         "field": variable("block", field_per_volt * voltage.mean_v, "V/cm", "mean E·B̂"),
@@ -91,6 +92,14 @@ def build_phase(
         gamma_ratio=ratio,
         warnings=[*blocks.attrs["warnings"], *warnings],
     )
+
+
+def _amplitudes(blocks: Arrays) -> dict[str, Variable]:
+    unharmed = (blocks["status"] == "ok")[:, None]
+    return {
+        name: variable("block species", np.where(unharmed, blocks[name], np.nan), "pT")
+        for name in ("amplitude", "amplitude_error")
+    }
 
 
 def _apply_vetoes(
@@ -118,7 +127,10 @@ def _unwrapped(
     names = ("phase", "phase_error", "frequency", "frequency_error")
     wrapped, errors, frequency_hz, frequency_error_hz = (blocks[name][good].T for name in names)
     block_s = blocks.attrs["block_s"]
-    turns = count_turns(good, block_s, wrapped, errors, frequency_hz, frequency_error_hz)
+    share = blocks["error_share"][good].T
+    turns = count_turns(
+        good, block_s, wrapped, share * errors, frequency_hz, share * frequency_error_hz
+    )
     integral_lost = np.diff(np.cumsum(np.isnan(voltage_v))[good]) > 0
     cuts = {}
     for i in np.flatnonzero(~turns.certain | integral_lost):
@@ -198,7 +210,7 @@ def _ratio_warnings(blocks: Arrays, good: Ints, ratio: float) -> list[str]:
     if abs(usual - ratio) < _RATIO_TOLERANCE * ratio + 8 * robust_sigma(seen) / np.sqrt(seen.size):
         return []
     return [
-        f"The frequencies are in the ratio {usual:.4f}, but species.gamma_ratio is {ratio}, so "
+        f"The frequencies are in the ratio {usual:.5f}, but species.gamma_ratio is {ratio}, so "
         "the magnetic field does not cancel fully in the comagnetometer phase."
     ]
 

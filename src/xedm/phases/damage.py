@@ -29,14 +29,17 @@ class Status(IntEnum):
     ON_MAINS = 9
 
 
-_NEIGHBOURS = 21
+_NEIGHBOURS, _MANY_NEIGHBOURS = 21, 201
 _FEW_BLOCKS = 8
 # In standard deviations: a block worth a look, and a step between samples that is no noise.
 _SUSPECT, _SHARP = 4.5, 7.0
 _SURROUNDINGS = 64
+_FEWEST_CLIPPED = 16
 # A disturbance matters if the noise at a line is this many times what the errors allow for.
 _UNDERSTATED = 4.0
 _OVERWHELMING = 100.0
+# A residual below this share of the weaker line moves no phase by more than noise would.
+_HARMLESS = 3e-4
 _NO_LINE_SNR = 4.5
 _CROSSING = 0.25
 
@@ -54,18 +57,24 @@ def find_damage(
         status[stuck & (status == Status.OK)] = Status.RAILED
     whole = status == Status.OK
     clear = whole & fits.settled & (fits.phase_error < 1 / _NO_LINE_SNR).all(axis=0)
-    loud, loudness = _outliers(fits.noise_variance, whole, source.grid.samples)
-    rough, _ = _outliers(fits.roughness, whole, source.grid.samples / 1.5)
+    samples = source.grid.samples
+    loud, loudness = _outliers(fits.noise_variance, whole, samples, _NEIGHBOURS)
+    loud &= fits.noise_variance > (_HARMLESS * fits.amplitude.min(axis=0)) ** 2
+    # The steps are steady over longer times than the vibration, so lasting damage shows in them.
+    rough, _ = _outliers(fits.roughness, whole, samples / 1.5, _MANY_NEIGHBOURS)
     suspects = whole & (loud | rough | ~clear | (whole.sum() < _FEW_BLOCKS))
+    status[loud & ~clear & (loudness > _OVERWHELMING)] = Status.DISTURBED
     sidebands = Sidebands(background)
     for batch, values, rest in each_residual(source, background, fits, np.flatnonzero(suspects)):
-        status[batch] = _sharp_damage(rest, fits.amplitude[:, batch].sum(axis=0))
-        status[batch[_has_flat_stretch(values)]] = Status.RAILED
-        vague = (status[batch] == Status.OK) & loud[batch] & clear[batch]
+        vague = (loud & fits.settled)[batch]
         at = batch[vague]
         beside = sidebands.variances(rest[vague], fits.frequency_hz[:, at])
         at_lines = np.nan_to_num(beside).mean(axis=1).max(axis=0) / fits.noise_variance[at]
-        status[at[(at_lines > _UNDERSTATED) | (loudness[at] > _OVERWHELMING)]] = Status.DISTURBED
+        status[at[at_lines > _UNDERSTATED]] = Status.DISTURBED
+        sharp = _sharp_damage(rest, fits.amplitude[:, batch].sum(axis=0))
+        status[batch] = np.where(sharp == Status.OK, status[batch], sharp)
+        railed = _has_flat_stretch(values) | (rough[batch] & _is_clipped(values))
+        status[batch[railed]] = Status.RAILED
     return status
 
 
@@ -104,10 +113,10 @@ def jumps_between(fits: LineFits, good: Bools) -> Floats:
     return np.append(np.nan, np.where(both & (np.abs(step) > limit), step, np.nan))
 
 
-def _outliers(variance: Floats, whole: Bools, freedom: float) -> tuple[Bools, Floats]:
+def _outliers(variance: Floats, whole: Bools, freedom: float, width: int) -> tuple[Bools, Floats]:
     """Tell where a variance stands above those of its neighbours, and by what factor."""
     level = np.log(np.where(whole, variance, np.nan))
-    excess = level - running_median(level, _NEIGHBOURS)
+    excess = level - running_median(level, width)
     sigma = max(robust_sigma(excess[whole]), np.sqrt(2 / freedom))
     return excess > _SUSPECT * sigma, np.exp(np.minimum(excess, 100))
 
@@ -118,6 +127,17 @@ def _has_flat_stretch(values: Floats) -> Bools:
     for row in np.flatnonzero(flat):
         flat[row] = max(stop - start for start, stop in stretches(same[row])) >= SAMPLES_PER_BIN - 1
     return flat
+
+
+def _is_clipped(values: Floats) -> Bools:
+    """Tell where the highest or lowest value is far more frequent than the one next to it."""
+    clipped = np.zeros(len(values), bool)
+    for side in (values, -values):
+        at_rail = side == side.max(axis=1, keepdims=True)
+        for row in np.flatnonzero(at_rail.sum(axis=1) >= _FEWEST_CLIPPED):
+            counts = np.unique(side[row], return_counts=True)[1]
+            clipped[row] |= counts[-1] > 4 * counts[-4:-1].max(initial=0)
+    return clipped
 
 
 def _sharp_damage(residuals: Floats, amplitude: Floats) -> Ints:

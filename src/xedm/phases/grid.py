@@ -83,9 +83,12 @@ class BlockedSignal:
     def read(self, blocks: Ints) -> Floats:
         """Return (block, sample) for rising block numbers. It may be the caller's own memory."""
         n = self.grid.samples
-        runs = np.split(blocks, np.flatnonzero(np.diff(blocks) != 1) + 1)
-        parts = [self.signal[int(run[0]) * n : (int(run[-1]) + 1) * n] for run in runs]
-        values = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        first, last = int(blocks[0]), int(blocks[-1])
+        if last - first == blocks.size - 1:
+            values = self.signal[first * n : (last + 1) * n]
+        else:
+            runs = np.split(blocks, np.flatnonzero(np.diff(blocks) != 1) + 1)
+            values = np.concatenate([self.read(run) for run in runs])
         return np.ascontiguousarray(values, dtype=float).reshape(-1, n)
 
 

@@ -18,6 +18,7 @@ _FIRST_PROBES = 4
 _MOST_PROBES = 1024
 _MOST_PEAKS = 60
 _HINT_RANGE = 0.05
+_HIGH_HZ = 255.0
 
 # Power over the median of the bins around it. White noise passes this in one bin of 2**30.
 _SIGNIFICANT = 30.0
@@ -177,7 +178,9 @@ def _matches(peaks: Peaks, mains: Bools, ratios: Floats, hint_hz: float | None) 
         weaker = np.minimum(height, height[:, None])
         rough = (miss_hz < _RATIO_ROUGH * frequency_hz) & (weaker > _UNMISTAKABLE)
         on_mains = mains.astype(int) + mains[:, None]
-        possible = (exact & (on_mains < 2) | rough & (on_mains == 0)) & allowed[:, None]
+        # High harmonics wander over much of the spectrum, but never form so exact a pair.
+        sure = (weaker > _UNMISTAKABLE) & (np.maximum.outer(frequency_hz, frequency_hz) > _HIGH_HZ)
+        possible = (exact & ((on_mains < 2) | sure) | rough & (on_mains == 0)) & allowed[:, None]
         np.fill_diagonal(possible, False)
         matches = [
             _Match(
@@ -192,7 +195,7 @@ def _alone(peaks: Peaks, mains: Bools, hint_hz: float | None) -> Bools:
     """A single line where a harmonic could lie counts only if the hint points at it."""
     if hint_hz is None:
         # High harmonics wander so far that they cover much of the spectrum, but they are faint.
-        return (peaks.frequency_hz > 250) & (peaks.power == peaks.power.max(initial=0))
+        return (peaks.frequency_hz > _HIGH_HZ) & (peaks.power == peaks.power.max(initial=0))
     return mains
 
 

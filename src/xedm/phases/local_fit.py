@@ -6,7 +6,7 @@ import numpy as np
 
 from xedm.arrays import Floats, Ints
 from xedm.phases.background import Background
-from xedm.phases.basis import TRUNCATION, Basis, Projections, terms_for
+from xedm.phases.basis import TRUNCATION, Basis, Projections, reach_of, terms_for
 from xedm.phases.gauss_newton import Solution, series_weights, solve
 from xedm.phases.grid import BlockedSignal
 from xedm.phases.line_fits import LineFits
@@ -14,7 +14,7 @@ from xedm.phases.line_fits import LineFits
 # A wider spread of detunings needs so many terms that another basis is cheaper.
 _DETUNINGS_PER_BASIS = 1.0
 _BLOCKS_PER_BASIS = 4096
-_BLOCKS_PER_SOLVE = 1024
+_BLOCKS_PER_SOLVE = 2048
 
 # Below this share of the signal's energy, r·r as a difference has fewer than five digits.
 _CANCELLATION = 1e-10
@@ -26,41 +26,46 @@ def fit_near(
     blocks: Ints,
     guess_hz: Floats,
     margin: Floats | float,
+    truncation: Floats | float = TRUNCATION,
 ) -> LineFits:
     """Fit `blocks`, starting from `guess_hz`, which is (species, block).
 
     A block settles only if its detuning from the guess is within `margin`, or a little more.
+    There the model differs from a pure sine by less than `truncation` of its amplitude.
     """
     fits = LineFits.empty(*guess_hz.shape)
-    margins = np.broadcast_to(margin, blocks.shape)
+    if blocks.size == 0:
+        return fits
+    margins, truncations = (np.broadcast_to(item, blocks.shape) for item in (margin, truncation))
     hidden = background.hidden_by(guess_hz)
     rad_per_hz = source.grid.rad_per_hz
-    for group in _groups(blocks, guess_hz * rad_per_hz, hidden):
+    for group in _groups(guess_hz * rad_per_hz, hidden):
         own_hz = guess_hz[:, group]
         centre_hz = (own_hz.min(axis=1) + own_hz.max(axis=1)) / 2
         detuning = (own_hz - centre_hz[:, None]) * rad_per_hz
-        terms = terms_for(float((np.abs(detuning) + margins[group]).max()))
+        terms = terms_for(np.abs(detuning) + margins[group], truncations[group])
         basis = Basis(background, int(hidden[group[0]]), centre_hz, terms)
         for part in np.array_split(np.arange(group.size), -(-group.size // _BLOCKS_PER_SOLVE)):
             at = group[part]
-            fits.put(at, _fit(source, basis, blocks[at], detuning[:, part]))
+            reach = reach_of(terms, truncations[at])
+            fits.put(at, _fit(source, basis, blocks[at], detuning[:, part], reach))
     return fits
 
 
-def _groups(blocks: Ints, detuning: Floats, hidden: Ints) -> Iterator[Ints]:
+def _groups(detuning: Floats, hidden: Ints) -> Iterator[Ints]:
     """Yield the positions of the blocks that can share a basis."""
-    if blocks.size == 0:
-        return
     cells = np.floor((detuning - detuning.min(axis=1, keepdims=True)) / _DETUNINGS_PER_BASIS)
-    keys = np.vstack([cells, hidden, blocks // _BLOCKS_PER_BASIS])
+    keys = np.vstack([cells, hidden, np.arange(hidden.size) // _BLOCKS_PER_BASIS])
     order = np.lexsort(keys)
     yield from np.split(order, np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1)
 
 
-def _fit(source: BlockedSignal, basis: Basis, blocks: Ints, detuning: Floats) -> LineFits:
+def _fit(
+    source: BlockedSignal, basis: Basis, blocks: Ints, detuning: Floats, reach: Floats
+) -> LineFits:
     grid = source.grid
     data = basis.project(source, blocks)
-    solution = solve(basis, data, detuning)
+    solution = solve(basis, data, detuning, reach)
     fits = _line_fits(basis, data, solution)
     freedom = _degrees_of_freedom(basis)
     inexact = np.flatnonzero(solution.squares < _CANCELLATION * data.energy)
@@ -81,10 +86,10 @@ def _degrees_of_freedom(basis: Basis) -> int:
 
 def _line_fits(basis: Basis, data: Projections, solution: Solution) -> LineFits:
     grid = basis.background.grid
-    sine, cosine, detuning = solution.unknowns
-    weights = solution.unknowns[:2, :, None] * series_weights(detuning, data.series.shape[2])
+    (sine, cosine), detuning = solution.amplitudes, solution.detuning
+    weights = solution.amplitudes[:, :, None] * series_weights(detuning, basis.terms)
     steps_squared, next_step = basis.continuity(data, weights)
-    own = np.einsum("isjsb->ijsb", solution.inverse)
+    own = solution.amplitude_covariance
     mixed = 2 * sine * cosine * own[0, 1]
     power = sine**2 + cosine**2
     power = np.where(power > 1e-200, power, np.nan)
@@ -94,7 +99,7 @@ def _line_fits(basis: Basis, data: Projections, solution: Solution) -> LineFits:
         frequency_hz=basis.centre_hz[:, None] + detuning / grid.rad_per_hz,
         phase_gain=np.abs(sine**2 * own[1, 1] + cosine**2 * own[0, 0] - mixed) / power / power,
         amplitude_gain=np.abs(sine**2 * own[0, 0] + cosine**2 * own[1, 1] + mixed) / power,
-        frequency_gain=np.abs(own[2, 2]) / grid.rad_per_hz**2,
+        frequency_gain=np.abs(solution.detuning_variance) / grid.rad_per_hz**2,
         noise_variance=solution.squares / _degrees_of_freedom(basis),
         roughness=steps_squared / (grid.samples - 1),
         first_sample=data.ends[0],

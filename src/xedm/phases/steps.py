@@ -99,7 +99,7 @@ def _detrended(
 def _clearest(
     blocks: Ints, rest: Floats, error: Floats, piece: Ints, limits: Floats, threshold: float
 ) -> _Finding | None:
-    deviation, gain = _from_neighbours(blocks, rest, piece)
+    deviation, gain = _from_neighbours(blocks, rest, error, piece)
     sigma = _observed_sigma(deviation / gain, error)
     findings = []
     straying = np.nan_to_num(np.abs(deviation) / (gain * sigma))
@@ -113,16 +113,20 @@ def _clearest(
     return max(findings, key=lambda finding: finding.evidence, default=None)
 
 
-def _from_neighbours(blocks: Ints, rest: Floats, piece: Ints) -> tuple[Floats, Floats]:
-    """Return each block's distance from the mean of its neighbours, and that distance's noise."""
-    total, count = np.zeros(rest.size), np.zeros(rest.size)
+def _from_neighbours(
+    blocks: Ints, rest: Floats, error: Floats, piece: Ints
+) -> tuple[Floats, Floats]:
+    """Return each block's distance from its neighbours' mean, and its noise in own errors."""
+    total, variance, count = np.zeros((3, rest.size))
     for k in (1, 2):
         # Only pairs, one on each side, so that a slope cancels.
-        paired = (piece[2 * k :] == piece[: -2 * k]) & (blocks[2 * k :] - blocks[: -2 * k] == 2 * k)
-        total[k:-k] += np.where(paired, rest[2 * k :] + rest[: -2 * k], 0)
+        before, after = slice(-2 * k), slice(2 * k, None)
+        paired = (piece[after] == piece[before]) & (blocks[after] - blocks[before] == 2 * k)
+        total[k:-k] += paired * (rest[after] + rest[before])
+        variance[k:-k] += paired * (error[after] ** 2 + error[before] ** 2)
         count[k:-k] += 2 * paired
     count[count == 0] = np.nan
-    return rest - total / count, np.sqrt(1 + 1 / count)
+    return rest - total / count, np.sqrt(1 + variance / (count * error) ** 2)
 
 
 def _observed_sigma(scatter: Floats, error: Floats) -> Floats:
@@ -146,7 +150,7 @@ def _step_fits(
     weight, weighted = np.zeros((2, places[-1] + window + 1))
     weight[places] = (sigma.min() / sigma) ** 2
     weighted[places] = weight[places] * rest
-    half_gap = np.diff(blocks) / (2 * window)
+    half_gap = np.where(np.diff(piece) > 0, 1, np.diff(blocks)) / (2 * window)
     left = _Side.of(weight, weighted, places[:-1], -1, window, half_gap)
     right = _Side.of(weight, weighted, places[1:], 1, window, half_gap)
 

@@ -37,6 +37,8 @@ def running_median(values: Floats, width: int) -> Floats:
     if known.size == 0:
         return np.full(values.shape, np.nan)
     width = min(width, known.size)
-    medians = median(sliding_window_view(values[known], width))
-    first = np.clip(np.arange(known.size) - width // 2, 0, known.size - width)
-    return np.interp(np.arange(values.size), known, medians[first])
+    # Wide windows overlap so much that every few of them tell all.
+    last = known.size - width
+    firsts = np.append(np.arange(0, last, max(width // 16, 1)), last)
+    medians = median(sliding_window_view(values[known], width)[firsts])
+    return np.interp(np.arange(values.size), known[firsts + width // 2], medians)

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xedm.arrays import Floats, Ints
+from xedm.arrays import Bools, Floats, Ints
 from xedm.phases.background import Background
+from xedm.phases.basis import TRUNCATION
 from xedm.phases.grid import BlockedSignal, power_spectra, spread_out
 from xedm.phases.line_fits import LineFits
 from xedm.phases.line_search import FoundLines, interpolated_peak
@@ -26,7 +27,8 @@ _SIGNIFICANT = 14.0
 # The first sidelobe has 0.22 of the amplitude.
 _KEPT_AMPLITUDE = 0.5
 # Detunings in rad: for an interpolated peak, and for anything within the main lobe.
-_NARROW, _WIDE = 0.1, 1.6
+_NARROW, _WIDE = 0.3, 1.6
+_TRUNCATION_PER_ERROR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class _Track:
     frequency_hz: Floats
     amplitude: Floats
     margin: Floats
+    truncation: Floats
 
 
 def fit_all(
@@ -44,7 +47,8 @@ def fit_all(
     if follow_mains and pilots.size:
         background = following_wander(background, source.read(pilots), pilot_fits)
     track = _track(source, lines, pilots, pilot_fits)
-    fits = fit_near(source, background, np.arange(source.count), track.frequency_hz, track.margin)
+    blocks = np.arange(source.count)
+    fits = fit_near(source, background, blocks, track.frequency_hz, track.margin, track.truncation)
 
     near = np.flatnonzero(~fits.settled & _kept_amplitude(fits, track))
     fits.put(near, fit_near(source, background, near, fits.frequency_hz[:, near], _WIDE / 2))
@@ -62,7 +66,7 @@ def fit_all(
     return fits, background
 
 
-def _kept_amplitude(fits: LineFits, track: _Track) -> Floats:
+def _kept_amplitude(fits: LineFits, track: _Track) -> Bools:
     return (fits.amplitude > _KEPT_AMPLITUDE * track.amplitude).all(axis=0)
 
 
@@ -85,18 +89,24 @@ def _track(source: BlockedSignal, lines: FoundLines, pilots: Ints, fits: LineFit
     count = source.count
     if pilots.size == 0:
         frequency_hz = np.repeat(lines.frequency_hz[:, None], count, axis=1)
-        return _Track(frequency_hz, np.full_like(frequency_hz, np.inf), np.full(count, _WIDE))
+        margin, truncation = np.full(count, _WIDE), np.full(count, TRUNCATION)
+        return _Track(frequency_hz, np.full_like(frequency_hz, np.inf), margin, truncation)
 
     def between(rows: Floats) -> Floats:
         return np.array([np.interp(np.arange(count), pilots, row) for row in rows])
 
     rad_per_hz = source.grid.rad_per_hz
-    scatter = rad_per_hz * np.sqrt(fits.frequency_gain * fits.noise_variance).max(axis=0)
+    # Vibration inflates the residual but hardly its steps, so those show the true scatter.
+    white = np.minimum(fits.noise_variance, fits.roughness / 2)
+    scatter = rad_per_hz * np.sqrt(fits.frequency_gain * white).max(axis=0)
     bends = np.abs(np.diff(fits.frequency_hz * rad_per_hz, 2)).max(axis=0)
-    wander = float(median(bends)) if bends.size else _NARROW
-    margin = np.minimum(5 * scatter + wander, _WIDE)
-    amplitude = np.exp(between(np.log(fits.amplitude)))
-    return _Track(between(fits.frequency_hz), amplitude, between(margin[None])[0])
+    # Noise alone bends the track by √6 times its scatter.
+    wander = max(float(median(bends - 2 * scatter[1:-1])), 0) if bends.size else _NARROW
+    margin = np.minimum(4 * scatter + wander, _WIDE)
+    error = np.sqrt(fits.phase_gain * white).min(axis=0)
+    truncation = np.clip(_TRUNCATION_PER_ERROR * error, TRUNCATION, 1e-6)
+    levels = np.exp(between(np.log([*fits.amplitude, margin, truncation])))
+    return _Track(between(fits.frequency_hz), levels[:-2], levels[-2], levels[-1])
 
 
 def _search_and_fit(
@@ -114,7 +124,7 @@ def _search_and_fit(
 
 def _search(
     values: Floats, background: Background, around_hz: Floats, ratios: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Bools]:
     """Return each block's lines from its spectrum, or `around_hz`, and where they stood out."""
     grid = background.grid
     bin_hz = grid.rate_hz / grid.fft_length
@@ -148,7 +158,7 @@ def _trials_hz(around_hz: Floats, ratios: Floats, background: Background) -> Flo
     return ratios[:, None, None] * first_hz
 
 
-def _on_other_harmonic(trials_hz: Floats, around_hz: Floats, background: Background) -> Floats:
+def _on_other_harmonic(trials_hz: Floats, around_hz: Floats, background: Background) -> Bools:
     """A single line has no partner to vouch for it, and high harmonics are not in the model."""
     mains_hz, lobe_hz = background.mains_hz, 2 / background.grid.block_s
     harmonic_hz = np.round(trials_hz / mains_hz) * mains_hz

@@ -131,7 +131,11 @@ class _Track:
                 return np.sqrt((miss**2).mean(axis=1)) * (lag / tried) ** 2
             tried //= 2
             back, ahead = max(min(back, tried), 1), max(min(ahead, tried), 1)
-        return np.full(len(self.phase), np.inf)
+        if near.size < _SLOPE_BLOCKS:
+            return np.full(len(self.phase), np.inf)
+        # Gaps everywhere: only the blocks' own frequencies are left to show the wander.
+        change = np.diff(self.rate[:, near]) / np.sqrt(np.diff(self.blocks[near]))
+        return np.sqrt((change**2).mean(axis=1)) * lag**2
 
 
 def _advance(before: Floats, after: Floats, back: int, lag: int, ahead: int) -> Floats:
