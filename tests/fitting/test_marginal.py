@@ -42,7 +42,7 @@ def dense_fit(used, modes, slope, corner, order):
 def test_each_drift_model_agrees_with_dense_algebra():
     series = damaged(with_walk(make_series(1, edm=3e-25, segment_s=50), 3e-8, 1))
     used = series.select(series.good)
-    fit = DriftFit(used, used.edm_phase[:, None], free_order=4, smooth_terms=3, cycles=9)
+    fit = DriftFit(used, used.edm_phase[:, None], free_order=4, smooth_terms=3, modes=64)
     corners, orders = np.array([3.0, 25.0]), np.array([0.5, 2.0])
     models = fit.models(np.tile(corners, (SLOPES.size, 1)), orders)
     root, constants = fit.signal_root[0, 0], []
@@ -82,6 +82,12 @@ def test_a_phase_without_noise_gives_its_edm(drift):
 def test_a_fast_pattern_gets_modes_beyond_its_switching():
     series = with_walk(make_series(pattern="+-" * 50, segment_s=60), 3e-7, 0)
     assert fit_marginal(series).extras["noise_factor_1"] == pytest.approx(1, abs=0.07)
+
+
+def test_a_drift_far_above_the_noise_gets_more_modes():
+    fits = [fit_marginal(with_walk(make_series(n), 2e-7, n)) for n in range(15)]
+    assert np.mean([f.extras["noise_factor_1"] for f in fits]) == pytest.approx(1, abs=0.02)
+    assert np.std([f.edm / f.stat for f in fits]) < 1 + 3 / np.sqrt(2 * len(fits))
 
 
 def test_a_drift_beyond_the_largest_model_is_flagged():

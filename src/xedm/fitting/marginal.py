@@ -5,7 +5,15 @@ import numpy as np
 from xedm.arrays import Floats
 from xedm.fitting.global_fit import usable_blocks
 from xedm.fitting.linear import INDEPENDENT
-from xedm.fitting.marginal_model import SLOPES, DriftFit, field_cycles, mixture, normalised
+from xedm.fitting.marginal_model import (
+    SLOPES,
+    DriftFit,
+    Models,
+    field_cycles,
+    mixture,
+    mode_counts,
+    normalised,
+)
 from xedm.fitting.result import EdmFit, UnusableSubrunError
 from xedm.phases.series import PhaseSeries
 
@@ -32,14 +40,16 @@ def fit_marginal(series: PhaseSeries) -> EdmFit:
     - smooth_order_1: the polynomial order at which the smooth part meets the noise;
     - noise_factor_1: the white scatter over the stated block errors.
 
-    Flags: "drift_at_limit" where the drift exceeds the noise beyond the last mode or smooth term.
+    Flags: "drift_at_limit" where the drift outgrows the modes or the smooth terms, so that the
+    error may be too small.
     """
     used = usable_blocks(series, 1 + FREE_ORDER)
-    fit = _reduce(used)
-    visible = np.exp(np.arange(np.log(_HIDDEN_CORNER), np.log(3 * fit.modes), _CORNER_STEP))
-    corners, prior = np.array([1.0, *visible]), np.array([_HIDDEN_CORNER, *visible * _CORNER_STEP])
-    models = fit.models(np.tile(corners, (SLOPES.size, 1)), _ORDERS)
-    probability = normalised(models.log_likelihood + np.log(prior)[:, None])
+    for modes in mode_counts(field_cycles(used.field_v_per_cm)):
+        fit = _reduce(used, modes)
+        corners, models, probability = _weigh(fit)
+        extras = _learnt(fit, probability, corners, models.noise_variance)
+        if enough := fit.reaches_beyond(2 * fit.span_s * extras["drift_corner_hz"]):
+            break
     mean, covariance = mixture(probability, models.mean, models.covariance)
     edm = mean / fit.signal_root[0]
 
@@ -47,7 +57,7 @@ def fit_marginal(series: PhaseSeries) -> EdmFit:
     residual, dof = fit.residual(edm, SLOPES[slope], corners[corner], _ORDERS[order])
     residual_rad = np.full(series.time_s.shape, np.nan)
     residual_rad[series.good] = residual * used.error_rad
-    at_limit = max(probability[:, corners > fit.modes].sum(), probability[..., -1].sum()) > 0.5
+    at_limit = not enough or probability[..., -1].sum() > 0.5
     return EdmFit(
         method="marginal",
         edm=float(edm[0]),
@@ -56,17 +66,25 @@ def fit_marginal(series: PhaseSeries) -> EdmFit:
         dof=dof,
         residual_rad=residual_rad,
         flags=("drift_at_limit",) if at_limit else (),
-        extras=_learnt(fit, probability, corners, models.noise_variance),
+        extras=extras,
     )
 
 
-def _reduce(used: PhaseSeries) -> DriftFit:
+def _weigh(fit: DriftFit) -> tuple[Floats, Models, Floats]:
+    """Return the grid's corners, the fits under all its models, and their probabilities."""
+    visible = np.exp(np.arange(np.log(_HIDDEN_CORNER), np.log(3 * fit.modes), _CORNER_STEP))
+    corners, prior = np.array([1.0, *visible]), np.array([_HIDDEN_CORNER, *visible * _CORNER_STEP])
+    models = fit.models(np.tile(corners, (SLOPES.size, 1)), _ORDERS)
+    return corners, models, normalised(models.log_likelihood + np.log(prior)[:, None])
+
+
+def _reduce(used: PhaseSeries, modes: int) -> DriftFit:
     fit = DriftFit(
         used,
         used.edm_phase[:, None],
         free_order=FREE_ORDER,
         smooth_terms=SMOOTH_TERMS,
-        cycles=field_cycles(used.field_v_per_cm),
+        modes=modes,
     )
     whole = np.linalg.norm((used.edm_phase - used.edm_phase.mean()) / used.error_rad)
     if not abs(fit.signal_root[0, 0]) > INDEPENDENT * whole:

@@ -55,14 +55,11 @@ class DriftFit:
         signals: Floats,
         *,
         free_order: int,
-        cycles: float,
+        modes: int,
         smooth_terms: int = 0,
         nuisance: Floats | None = None,
     ) -> None:
-        """`used` holds good blocks only; `signals` and the free `nuisance` terms are columns.
-
-        The modes reach well beyond `cycles`, those of the fastest signal.
-        """
+        """`used` holds good blocks only; `signals` and the free `nuisance` terms are columns."""
         blocks = used.time_s.size
         nuisance = np.empty((blocks, 0)) if nuisance is None else nuisance
         self._free, self._smooth = free_order + nuisance.shape[1], smooth_terms
@@ -73,8 +70,7 @@ class DriftFit:
             raise UnusableSubrunError(
                 f"it has {blocks} good blocks, and the fit needs {needed} or more"
             )
-        wanted = int(np.clip(2 * cycles * _MODES_PER_REVERSAL, _FEWEST_MODES, _MOST_MODES))
-        self.modes = min(wanted, self._contrasts // 2)
+        self.modes = min(modes, self._contrasts // 2)
         self.span_s = float(used.time_s[-1] - used.time_s[0])
         self._weight = float(np.sum(used.error_rad**-2.0))
         self._columns = self._weighted_columns(used, signals, nuisance)
@@ -86,6 +82,10 @@ class DriftFit:
         self._plain_fit = unit.T @ reduced[:, -1]
         rest = reduced[:, -1] - unit @ self._plain_fit
         self._reduced = np.column_stack([reduced[:, :first], unit, rest])
+
+    def reaches_beyond(self, corner: float) -> bool:
+        """Tell whether the drift is lost in the noise well before the modes end."""
+        return corner < self.modes / 2
 
     def _weighted_columns(self, used: PhaseSeries, signals: Floats, nuisance: Floats) -> Floats:
         x, order = scaled_time(used.time_s), self._free - nuisance.shape[1]
@@ -162,9 +162,15 @@ class DriftFit:
         return self._columns @ np.concatenate([-drift, -amplitudes, [1.0]]), dof
 
 
+def mode_counts(cycles: float) -> list[int]:
+    """Return numbers of modes to try in turn; the first lies well beyond a signal's `cycles`."""
+    first = max(round(2 * cycles * _MODES_PER_REVERSAL), _FEWEST_MODES)
+    return sorted({min(first * factor, _MOST_MODES) for factor in (1, 3, 10)})
+
+
 def normalised(log_weight: Floats) -> Floats:
     weight = np.exp(log_weight - log_weight.max())
-    return weight / weight.sum()
+    return np.asarray(weight / weight.sum(), dtype=float)
 
 
 def mixture(probability: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:

@@ -23,6 +23,7 @@ from xedm.fitting.marginal_model import (
     DriftFit,
     field_cycles,
     legendre_terms,
+    mode_counts,
     remove_offsets,
     scaled_time,
     triangle_of,
@@ -123,16 +124,16 @@ def _moment(text: str) -> datetime:
 def _fit_subrun(used: PhaseSeries, signals: Floats, settings: Mapping[str, Any]) -> dict[str, Any]:
     elapsed_s = used.time_s - used.time_s[0]
     order, decays = settings["order"], _exponential_terms(used, settings)
-    fit = DriftFit(
-        used,
-        signals,
-        free_order=order,
-        nuisance=np.column_stack([used.edm_phase, decays]),
-        cycles=max(elapsed_s[-1] / settings["period_s"], field_cycles(used.field_v_per_cm)),
-    )
-    slopes = SLOPES[:, None]
-    models = fit.models((DENSITIES / fit.density(slopes, 1.0)) ** (2 / slopes), np.zeros(1))
-    noise_variance = models.noise_variance.flat[models.log_likelihood.argmax()]
+    nuisance, slopes = np.column_stack([used.edm_phase, decays]), SLOPES[:, None]
+    cycles = max(elapsed_s[-1] / settings["period_s"], field_cycles(used.field_v_per_cm))
+    for modes in mode_counts(cycles):
+        fit = DriftFit(used, signals, free_order=order, modes=modes, nuisance=nuisance)
+        corners = (DENSITIES / fit.density(slopes, 1.0)) ** (2 / slopes)
+        models = fit.models(corners, np.zeros(1))
+        likeliest = models.log_likelihood.argmax()
+        if fit.reaches_beyond(corners.flat[likeliest]):
+            break
+    noise_variance = models.noise_variance.flat[likeliest]
     steady = np.column_stack([elapsed_s, used.edm_phase, signals])
     without_drift = triangle_of(remove_offsets(steady, used.error_rad**-2.0, used.piece))[2:, 2:]
     return {
@@ -151,7 +152,8 @@ def _exponential_terms(used: PhaseSeries, settings: Mapping[str, Any]) -> Floats
     They are principal components of these exponentials. A polynomial that did the same would take
     up nearly all of a slow sine too, and cost a factor of 10⁴ in a six-hour run.
     """
-    times_s = np.geomspace(*settings["drift_times_s"], _TIME_CONSTANTS)
+    shortest_s, longest_s = settings["drift_times_s"]
+    times_s = np.geomspace(shortest_s, longest_s, _TIME_CONSTANTS)
     elapsed_s = (used.time_s - used.time_s[0])[:, None]
     drifts_rad = math.tau * settings["drift_hz"] * times_s * np.exp(-elapsed_s / times_s)
     order = settings["order"]

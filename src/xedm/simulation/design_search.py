@@ -104,7 +104,7 @@ def design_schedule(model: ErrorModel, limits: Limits) -> Schedule:
 
 
 def _alternating(model: ErrorModel, limits: Limits, count: int) -> Iterator[Schedule]:
-    polarities = limits.with_zeros((-1.0) ** np.arange(count))
+    polarities = limits.with_zeros(np.resize([1.0, -1.0], count))
     least_s = limits.least_lengths_s(polarities)
     spare_s = model.duration_s - least_s.sum()
     for stretch in _STRETCHES if spare_s >= 0 else ():
