@@ -92,6 +92,7 @@ def test_a_constant_or_coarse_channel_is_not_stuck(path, scale):
     ("settings", "message"),
     [
         ({"signal": {"Z11": 1}}, r"no channel 'Z11', only Z1, Z2, HV\. Did you mean 'Z1'"),
+        ({"channels": {"I": {"source": 9, "unit": "nA"}}}, "no channel '9'"),
         ({"leakage": "I"}, "no channel 'I'"),
         ({"channels": {"Z2": {"source": "Z1"}}}, "Z1 and Z2 both read channel Z1"),
         ({"channels": {"HV": {"source": "Z1"}}}, r"no unit of a voltage.*channels\.HV\.unit"),

@@ -97,6 +97,24 @@ def test_a_cut_last_line_is_left_out(read, lost):
     assert "truncated" in result.attrs["notes"][0]
 
 
+@pytest.mark.parametrize("lost", [[1000], [300, 1000, 1600], [200, 700, 1100, 1500, 1800]])
+def test_dropped_rows_are_not_taken_for_rounding(read, lost):
+    rows = [f"{i / 1000:.3f},{r.partition(',')[2]}" for i, r in enumerate(ROWS) if i not in lost]
+    assert np.flatnonzero(np.isnan(read([HEADER, *rows])["signal"])).tolist() == lost
+
+
+def test_rounding_is_not_taken_for_dropped_rows(read):
+    rows = [f"{i / 995:.3f},{row.partition(',')[2]}" for i, row in enumerate(ROWS)]
+    result = read([HEADER, *rows])
+    assert result["signal"].size == 2000
+    assert result.attrs["sampling_rate_hz"] == pytest.approx(995, rel=1e-4)
+
+
+def test_numbers_as_headings_are_names_not_places(read):
+    result = read(["time,3,1,2", *ROWS], writers.by_column([3, 1, 2]))
+    np.testing.assert_allclose(result["signal"], SIGNAL, atol=1e-12)
+
+
 COARSE = text_rows(CHANNELS, time_format="{:.3f}")
 FAULTY = {
     "uneven": [HEADER, *ROWS[:500], *ROWS[499:]],

@@ -39,6 +39,10 @@ LOGS = {
     "newest first": ([RELATIVE[0], *RELATIVE[:0:-1]], {}),
     "ms and kV": (["t (ms),HV (kV)", *(f"{1e3 * t},{t / 1e3}" for t in TIMES_S)], {}),
     "delayed": ([RELATIVE[0], *(f"{t - 9},{t}" for t in TIMES_S)], {"voltage_log": {"delay_s": 9}}),
+    "own channels": (
+        RELATIVE,
+        {"channels": {"HV": {"source": 0, "scale": 2}}, "voltage_log": {"channels": {}}},
+    ),
     "unix": (["time,HV (V)", *(f"{START.timestamp() + t},{t}" for t in TIMES_S)], {}),
     "iso": (dated("%Y-%m-%dT%H:%M:%S.%f%z", ZoneInfo("Asia/Tokyo")), {}),
     "wall clock": (

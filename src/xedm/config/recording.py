@@ -59,6 +59,8 @@ class _File(Section):
 class VoltageLog(_File):
     """How to read the slow log that the run table's `hv_file` names."""
 
+    channels: dict[str, Channel] | None = None
+    """The log's own `channels`, where some runs have the voltage in the recording instead."""
     delay_s: float = 0.0
     """Added to the log's times, to bring them to the recording's clock."""
     max_gap_s: float | None = Field(None, gt=0)

@@ -58,7 +58,8 @@ def column_names(path: Path, header: list[str]) -> list[str]:
         if meant := _meant(_key(name), absent):
             raise XedmError(
                 f"{path}: the column {name!r} looks like {meant!r}, but would have no effect. "
-                f"Rename it to {meant} if you mean that, else to something less alike."
+                f"Rename it to {meant}{' (in seconds)' if meant.endswith('_s') else ''} if you "
+                "mean that, else to something less alike."
             )
     return names
 
@@ -68,7 +69,11 @@ def _meant(key: str, absent: list[str]) -> str | None:
         if name in _LIKELY_MEANT and re.fullmatch(_LIKELY_MEANT[name], key):
             return name
     close = get_close_matches(key, [_key(name) for name in absent], n=1, cutoff=0.8)
-    return _KNOWN[close[0]] if close and key not in ("status", "steps", "startdate") else None
+    return (
+        _KNOWN[close[0]]
+        if close and key not in ("status", "steps", "startdate", "stoptime")
+        else None
+    )
 
 
 def decimal_marks(table: Table, cells: Iterable[str]) -> set[str]:

@@ -17,6 +17,8 @@ _TIME_NAME = re.compile(r"t|times?|time.?stamps?|date.?time|zeit|seconds|elapsed
 _CHUNK = 1 << 16
 # In steps. One dropped row leaves at least half a step between some time and the fitted line.
 _JITTER = 0.25
+_EXACT = 0.02
+_FEW_GAPS = 3
 _MAX_GAP_SHARE = 0.01
 _MAX_STRETCHING = 10
 
@@ -134,14 +136,13 @@ def fit_clock(reader: Reader, column: Channel, rows: int) -> Clock:
     even = times.fit(Grid(rows))
     if times.worst(even, rounded=False)[0] <= _JITTER:
         return even
-    grid = times.with_gaps()
-    # One or two long steps are dropped rows, though a line would pass within the rounding too.
-    few_gaps = grid is not None and grid.run_rows.size <= 3
-    if not few_gaps and times.worst(even, rounded=True)[0] <= _JITTER:
-        return even
-    if grid is not None and times.worst(gapped := times.fit(grid), rounded=False)[0] <= _JITTER:
-        return gapped
     steps, row = times.worst(even, rounded=True)
+    grid = times.with_gaps()
+    if grid is not None and times.worst(gapped := times.fit(grid), rounded=False)[0] <= _JITTER:
+        # Rounding gives long steps too, but many, and at exactly regular places.
+        return even if grid.run_rows.size > _FEW_GAPS + 1 and steps < _EXACT else gapped
+    if steps <= _JITTER:
+        return even
     raise reader.error(
         f"the time column {column.name} is uneven: at data row {row + 1} it is {steps:.2g} steps "
         "off a constant rate, and dropped rows cannot be placed with certainty. Export the "
@@ -222,7 +223,7 @@ class _Times:
             counts = np.rint(np.diff(since) / usual)
             run_rows += rows[1:][counts > 1].tolist()
             dropped += (counts[counts > 1] - 1).tolist()
-            too_many = len(run_rows) > max(_MAX_GAP_SHARE * self._rows, 3)
+            too_many = len(run_rows) - 1 > max(_MAX_GAP_SHARE * self._rows, _FEW_GAPS)
             if counts.min() < 1 or too_many or sum(dropped) > _MAX_STRETCHING * self._rows:
                 return None
         starts = np.array(run_rows)

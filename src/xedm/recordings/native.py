@@ -28,7 +28,7 @@ class NetcdfReader(SeparateChannels):
     def _add_group(self, group: Any, outer_rate_hz: float | None) -> None:
         rate_hz = attributes.rate_hz(_attrs(group)) or outer_rate_hz
         for variable in group.variables.values():
-            if variable.ndim == 1 and getattr(variable.dtype, "kind", "") in ("f", "i", "u"):
+            if variable.ndim == 1 and getattr(variable.datatype, "kind", "") in ("f", "i", "u"):
                 self._add_variable(f"{group.path}/{variable.name}".lstrip("/"), variable, rate_hz)
         for inner in group.groups.values():
             self._add_group(inner, rate_hz)

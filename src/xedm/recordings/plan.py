@@ -7,8 +7,16 @@ from pathlib import Path
 
 from xedm.errors import XedmError
 from xedm.recordings import slow as slow_channels
-from xedm.recordings import timestamps
-from xedm.recordings.calibration import Calibrated, Settings, calibrate, leakage_name
+from xedm.recordings import timestamps, units
+from xedm.recordings.calibration import (
+    Calibrated,
+    Settings,
+    calibrate,
+    find_channel,
+    leakage_name,
+    matching,
+    source_of,
+)
 from xedm.recordings.clock import Grid
 from xedm.recordings.formats import open_recording
 from xedm.recordings.reader import Channel, Reader
@@ -47,17 +55,20 @@ def make_plan(
         raise reader.error(f"states no sampling rate. Set `recording.sampling_rate_hz`{column}.")
     if start_time:
         timing = replace(timing, start_time=_parsed(start_time))
+    own: dict[str, Calibrated] = {}
     slow: dict[str, SlowChannel] = {}
     log_notes: list[str] = []
+    if leakage := _leakage(reader, settings, signal if voltage_log else []):
+        own["leakage"] = leakage
     if voltage_log:
-        log_format = settings.get("voltage_log", {}).get("format")
-        log = files.enter_context(open_recording(voltage_log, log_format))
-        slow = slow_channels.from_log(log, _monitors(log, settings, {}), timing, settings)
+        options = settings.get("voltage_log", {})
+        log = files.enter_context(open_recording(voltage_log, options.get("format")))
+        slow = slow_channels.from_log(log, _logged(log, settings, not own), timing, settings)
         log_notes = log.notes
-    own = _monitors(reader, settings, slow)
-    if settings.get("leakage", "auto") not in ("auto", "none") and "leakage" not in {*own, *slow}:
-        # Raises the message that lists the file's channels.
-        calibrate(reader, settings["leakage"], "current", settings)
+    else:
+        own["voltage"] = calibrate(reader, settings.get("voltage", "HV"), "voltage", settings)
+    if "leakage" not in {*own, *slow}:
+        _refuse_lost_leakage(reader, settings)
     _refuse_shared_sources(reader, [*signal, *own.values()])
     lead = signal[0].channel
     fast = {k: item for k, item in own.items() if _in_step(item.channel, lead, timing.grid.rows)}
@@ -78,13 +89,32 @@ def _gradiometer(reader: Reader, settings: Settings) -> list[Calibrated]:
     return terms
 
 
-def _monitors(reader: Reader, settings: Settings, known: Settings) -> dict[str, Calibrated]:
-    found = {}
-    if "voltage" not in known:
-        found["voltage"] = calibrate(reader, settings.get("voltage", "HV"), "voltage", settings)
-    if "leakage" not in known and (name := leakage_name(reader, settings)):
-        found["leakage"] = calibrate(reader, name, "current", settings)
-    return found
+def _leakage(reader: Reader, settings: Settings, taken: list[Calibrated]) -> Calibrated | None:
+    """A source that is `taken` means a column of the other file, which has the same number."""
+    if not (name := leakage_name(reader, settings)):
+        return None
+    found = matching(reader, source_of(name, settings))
+    if any(item.channel in found for item in taken):
+        return None
+    return calibrate(reader, name, "current", settings)
+
+
+def _logged(log: Reader, settings: Settings, with_leakage: bool) -> dict[str, Calibrated]:
+    if (channels := settings.get("voltage_log", {}).get("channels")) is not None:
+        settings = {**settings, "channels": channels}
+    items = {"voltage": calibrate(log, settings.get("voltage", "HV"), "voltage", settings)}
+    if with_leakage and (leakage := _leakage(log, settings, [items["voltage"]])):
+        items["leakage"] = leakage
+    return items
+
+
+def _refuse_lost_leakage(reader: Reader, settings: Settings) -> None:
+    """A leakage current that the config describes must be there."""
+    name = settings.get("leakage", "auto")
+    entries = settings.get("channels", {}).items()
+    currents = [key for key, entry in entries if units.quantity_of(entry.get("unit")) == "current"]
+    for key in {"none": [], "auto": currents}.get(name, [name]):
+        find_channel(reader, source_of(key, settings), f"recording.channels.{key}.source")
 
 
 def _in_step(channel: Channel, lead: Channel, rows: int) -> bool:

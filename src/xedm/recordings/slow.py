@@ -146,6 +146,11 @@ def _times_s(log: Reader, voltage: Channel, timing: Timing, settings: Settings) 
             # A recording timed by the same counter needs no date.
             epoch = None if timing.first_time_s > _LEAST_UNIX_TIME_S else _UNIX_EPOCH
     if epoch is None:
+        if 1 < abs(timing.first_time_s) < _LEAST_UNIX_TIME_S:
+            log.notes.append(
+                f"The recording's times start at {timing.first_time_s:g} s, and {log.path.name} "
+                f"is read on the same clock. If it counts from there, set `{_KEY}.delay_s`."
+            )
         return times_s - timing.first_time_s
     return _since_start_s(log, times_s, epoch, timing.start_time, settings.get("time_zone"))
 

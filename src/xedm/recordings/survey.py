@@ -96,9 +96,9 @@ def _cells(reader: Reader, grid: Grid, channels: list[Channel], width: int) -> F
 def _time_axis(
     reader: Reader, timing: Timing, lead: Channel, width: int, settings: Settings
 ) -> tuple[Floats, bool]:
-    samples = np.arange(0, timing.grid.samples, width) + width / 2
+    samples: Floats = np.arange(0, timing.grid.samples, width, dtype=np.float64) + width / 2
     if timing.sampling_rate_hz:
-        return samples / timing.sampling_rate_hz, True
+        return np.divide(samples, timing.sampling_rate_hz), True
     column = timing.time_column
     if column and column.length == lead.length and column.unit:
         seconds = (seconds_per_value(reader, column, settings, "recording") or 1) / column.scale

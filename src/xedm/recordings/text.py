@@ -18,6 +18,8 @@ from xedm.recordings.text_rows import (
 )
 from xedm.recordings.timestamps import EXAMPLE, parse_time
 
+Labels = list[tuple[str, str | None]]
+
 MAX_PREAMBLE_LINES = 1000
 
 _SAMPLE_ROWS = 200
@@ -43,21 +45,27 @@ class TextReader(TextRows):
         for first, block in chain([(start + 1, lines[start:])], blocks):
             self.parse(first, block)
         self.finish(names)
-        stated = _statements(head[:start])
-        self.start_time = attributes.start_time(stated)
-        self.simulated = attributes.is_simulated(stated)
         # pandas numbers the rows in a first column, which must not displace the real times.
         timed_by = names[0] if counting and not any(map(is_time_name, names)) else None
-        for name, (heading, unit), column in zip(names, labels, layout.columns, strict=True):
+        self._describe(names, labels, _statements(head[:start]), timed_by)
+
+    def _describe(
+        self, names: list[str], labels: Labels, stated: dict[str, str], timed_by: str | None
+    ) -> None:
+        self.start_time = attributes.start_time(stated)
+        self.simulated = attributes.is_simulated(stated)
+        numbered = any(heading.isdigit() for heading, _ in labels)
+        for name, (heading, unit), column in zip(names, labels, self.layout.columns, strict=True):
             epoch = self.epochs.get(column)
             spellings = [f"{heading}_{unit}", f"{heading} ({unit})", f"{heading} [{unit}]"]
+            spellings += [] if numbered else [str(column)]
             self.channels.append(
                 Channel(
                     name,
                     int(self.lengths.max()),
                     "s" if epoch else unit,
                     attributes.rate_hz(stated),
-                    aliases=(heading, str(column), *spellings),
+                    aliases=(heading, *spellings),
                     timed_by=timed_by,
                     epoch=epoch,
                 )
@@ -139,12 +147,17 @@ def _is_data(line: str, layout: Layout) -> bool:
     )
 
 
-def _headings(head: list[str], layout: Layout) -> tuple[int, list[tuple[str, str | None]]]:
+def _headings(head: list[str], layout: Layout) -> tuple[int, Labels]:
     """Return the index of the first line of data, and each column's name and unit."""
     start = next((i for i, line in enumerate(head) if _is_data(line, layout)), len(head))
     found = [(i, cells) for i in range(start) if (cells := _as_headings(head[i], layout))]
     # A comment serves as headings only where no other line does.
     found = [(i, cells) for i, cells in found if not is_comment(head[i])] or found
+    if not found and start and not is_comment(head[start - 1]):
+        # Channels that are headed by their numbers, as in "time,2,5,8".
+        cells = split(head[start - 1], layout.delimiter)
+        if len(cells) == layout.width and all(cell.isdigit() for cell in cells[1:]):
+            found = [(start - 1, [cells[column] for column in layout.columns])]
     if not found:
         return start, [("", None)] * len(layout.columns)
     index, cells = found[-1]
