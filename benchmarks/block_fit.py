@@ -11,9 +11,9 @@ import argparse
 import time
 
 import numpy as np
-from baseline import fit_blocks_scipy
 from threadpoolctl import threadpool_limits
 
+from baseline import fit_blocks_scipy
 from xedm.constants import GAMMA_RATIO_HE_XE
 from xedm.phases.blocks import blocked, fit_signal
 

@@ -39,3 +39,12 @@ def largest_slip_rad(run, phases):
     miss = phases["phase"] - np.interp(phases["time"], run.time_s, run.xe_extra)
     carried = np.diff(phases["piece"][good]) == 0
     return np.abs(np.diff(miss[good])[carried]).max()
+
+
+def with_typical_damage(run):
+    """Return the signal with three jumps, a gap of 40 s, a spike and a railed stretch."""
+    signal = run.signal() + 300 * run.during(201.7) - 2e4 * run.during(743) + 8 * run.during(1531)
+    signal[run.during(507, 547)] = np.nan
+    signal[int(1002.2 * run.rate_hz)] += 500
+    signal[run.during(1262, 1274)] = 5e4
+    return signal

@@ -27,7 +27,7 @@ class Background:
     @property
     def harmonics_hz(self) -> Floats:
         """Where the harmonics appear in the sampled signal."""
-        return self.grid.aliased_hz(self.mains_hz * np.arange(1, len(self.orders) + 1))
+        return self.grid.aliased_hz(self.mains_hz * np.arange(1, len(self.orders) + 1, dtype=float))
 
     def bins_from(self, frequency_hz: Floats) -> Floats:
         """Distance of each harmonic, along a new last axis, in Fourier bins of a block."""

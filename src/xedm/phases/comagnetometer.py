@@ -185,7 +185,7 @@ def _damage_events(blocks: Arrays, status: NDArray[np.str_]) -> list[Event]:
     for kind in _NOTES.keys() - {"weak", "no_signal"}:
         flags = (status if kind == "outlier" else blocks["status"]) == kind
         events += [Event(i * block_s, j * block_s, kind, _NOTES[kind]) for i, j in stretches(flags)]
-    for block in np.flatnonzero(np.isfinite(blocks["jump_before"])):
+    for block in np.flatnonzero(np.isfinite(blocks["jump_before"])).tolist():
         note = f"the signal's level jumps by {blocks['jump_before'][block]:+.3g} pT between blocks"
         events.append(_between(block - 1, block, block_s, "jump", note))
     return events

@@ -63,7 +63,8 @@ def find_damage(
     # The steps are steady over longer times than the vibration, so lasting damage shows in them.
     rough, _ = _outliers(fits.roughness, whole, samples / 1.5, _MANY_NEIGHBOURS)
     suspects = whole & (loud | rough | ~clear | (whole.sum() < _FEW_BLOCKS))
-    status[loud & ~clear & (loudness > _OVERWHELMING)] = Status.DISTURBED
+    sudden = ~clear | _above_a_neighbour(fits.noise_variance, _OVERWHELMING / 4)
+    status[loud & sudden & (loudness > _OVERWHELMING)] = Status.DISTURBED
     sidebands = Sidebands(background)
     for batch, values, rest in each_residual(source, background, fits, np.flatnonzero(suspects)):
         vague = (loud & fits.settled)[batch]
@@ -119,6 +120,11 @@ def _outliers(variance: Floats, whole: Bools, freedom: float, width: int) -> tup
     excess = level - running_median(level, width)
     sigma = max(robust_sigma(excess[whole]), np.sqrt(2 / freedom))
     return excess > _SUSPECT * sigma, np.exp(np.minimum(excess, 100))
+
+
+def _above_a_neighbour(variance: Floats, factor: float) -> Bools:
+    padded = np.pad(variance, 1, constant_values=np.nan)
+    return variance > factor * np.fmin(padded[:-2], padded[2:])
 
 
 def _has_flat_stretch(values: Floats) -> Bools:

@@ -46,7 +46,7 @@ class Peaks:
     def at(self, frequency_hz: Floats, slack_hz: Floats) -> Bools:
         """Tell which peaks lie at any of the frequencies."""
         distance_hz = np.abs(self.frequency_hz[:, None] - frequency_hz)
-        return (distance_hz < self.error_hz[:, None] + slack_hz).any(axis=1)
+        return np.asarray((distance_hz < self.error_hz[:, None] + slack_hz).any(axis=1))
 
 
 @dataclass(frozen=True)

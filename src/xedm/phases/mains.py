@@ -108,10 +108,10 @@ class _Wander:
     @property
     def shows(self) -> Bools:
         """A term of degree k has 2k + 1 times a plain wave's power at the block's edges."""
-        return (self.height > _SHOWS * (2 * self.degrees + 1)).any(axis=1)
+        return np.asarray((self.height > _SHOWS * (2 * self.degrees + 1)).any(axis=1))
 
     def matters(self, distance_bins: Floats) -> bool:
-        """Tell whether it adds noticeably to the residual's variance, or by leakage to a phase's."""
+        """Tell whether it adds much to the residual's variance, or by leakage to a phase's."""
         at_edges = (self.height * (2 * self.degrees + 1)).sum(axis=1)
         leaked = at_edges / np.maximum(np.pi * distance_bins, 1) ** 2
         return bool(np.maximum(leaked, self.share.sum(axis=1))[self.shows].sum() > _MATTERS)

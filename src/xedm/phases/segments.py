@@ -52,7 +52,7 @@ def find_segments(time_s: Floats, field: Floats) -> list[Segment]:
 
 
 def segment_length_s(segments: list[Segment]) -> float:
-    """Return the pattern's unit, its ramp included: a "− −" plateau is two. NaN without plateaus."""
+    """Return the pattern's unit, ramp included: a "− −" plateau is two. NaN without plateaus."""
     if not segments:
         return float("nan")
     lengths_s = np.diff(_switch_times_s(segments))

@@ -88,10 +88,11 @@ class PhaseSeries:
 def _checked(
     time: ArrayLike, phase: ArrayLike, phase_error: ArrayLike, field: ArrayLike
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    time_s, phase_rad, error_rad, mean_field = (
+    filled: list[Floats] = [
         np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
         for values in (time, phase, phase_error, field)
-    )
+    ]
+    time_s, phase_rad, error_rad, mean_field = filled
     if error_rad.ndim == 0:
         error_rad = np.full(time_s.shape, error_rad)
     shapes = [values.shape for values in (time_s, phase_rad, error_rad, mean_field)]

@@ -19,7 +19,7 @@ _FEWEST_BLOCKS = 16
 _DRIFT_ORDER = 8
 _MOST_FINDINGS = 300
 # Where the recording was disturbed a step is likely, and there are few such places to try.
-_THRESHOLD_AT_EVENTS = 3.5
+_THRESHOLD_AT_EVENTS = 4.0
 # A signal without noise still has rounding, and the leakage of one line into the other.
 _LEAST_SCATTER_RAD = 1e-7
 
@@ -54,8 +54,7 @@ def find_steps(
     error = np.maximum(error / 3, running_median(error, 61))
     for _ in range(_MOST_FINDINGS):
         at = np.flatnonzero(kept)
-        piece = np.cumsum(cuts)[at]
-        piece = np.append(0, np.cumsum(np.diff(piece) > 0))
+        piece = np.append(0, np.cumsum(np.diff(np.cumsum(cuts)[at]) > 0, dtype=np.int64))
         if at.size - piece[-1] < _FEWEST_BLOCKS:
             break
         rest = _detrended(blocks[at], phase[at], error[at], edm_phase[at], piece)

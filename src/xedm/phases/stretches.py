@@ -15,7 +15,7 @@ def stretches(flags: Bools) -> list[tuple[int, int]]:
 
 
 def median(values: Floats) -> Floats:
-    """Along the last axis. numpy's own imports numpy.ma, which costs more than a short run's fit."""
+    """Along the last axis. numpy's own imports numpy.ma, which takes longer than a short fit."""
     ordered = np.sort(values, axis=-1)
     count = ordered.shape[-1]
     return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2

@@ -67,7 +67,7 @@ def fit_all(
 
 
 def _kept_amplitude(fits: LineFits, track: _Track) -> Bools:
-    return (fits.amplitude > _KEPT_AMPLITUDE * track.amplitude).all(axis=0)
+    return (fits.amplitude / track.amplitude).min(axis=0) > _KEPT_AMPLITUDE
 
 
 def _pilots(
