@@ -12,8 +12,8 @@ from xedm.recordings.ingested import Sliceable
 
 Complexes = NDArray[np.complex128]
 
-# Few reads from disk, in little memory.
-_SAMPLES_PER_READ = 1 << 19
+# Few reads from disk, each small enough to stay in the cache.
+_SAMPLES_PER_READ = 1 << 18
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xedm.arrays import Bools, Floats, Variable, variable
+from xedm.arrays import Bools, Floats, Ints, Variable, variable
 from xedm.phases.grid import BlockedSignal
 from xedm.recordings.ingested import SAMPLES_PER_BIN, Sliceable
 
-_BINS_PER_READ = 1 << 15
+_BINS_PER_READ = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -21,16 +21,26 @@ class _Part:
     edges: Floats
     """Of the blocks, counted in bins from the start of `values`."""
 
-    def integrals(self, values: Floats) -> Floats:
-        """Return per block ∫v ds and ∫v·(1 − s) ds, where s runs from 0 to 1 over the block."""
-        once = np.append(0, np.cumsum(values))
-        twice = np.append(0, np.cumsum(once[:-1] + values / 2))
-        bins = np.minimum(self.edges.astype(int), values.size - 1)
-        into = self.edges - bins
-        once_at = once[bins] + values[bins] * into
-        twice_at = twice[bins] + once[bins] * into + values[bins] * into**2 / 2
-        width = np.diff(self.edges)
-        return np.array([np.diff(once_at), np.diff(twice_at) / width - once_at[:-1]]) / width
+    def means(self, values: Floats) -> Floats:
+        """Return each block's ∫v ds, where s runs from 0 to 1 over the block."""
+        return self._sums(values, values[self._edge_bins])
+
+    def moments(self, values: Floats) -> Floats:
+        """Return each block's ∫v·(1 − s) ds."""
+        bins = self._edge_bins
+        centres = np.arange(0.5, values.size)
+        placed = self._sums(values * centres, values[bins] * (bins + self.edges) / 2)
+        return (self.means(values) * self.edges[1:] - placed) / np.diff(self.edges)
+
+    @property
+    def _edge_bins(self) -> Ints:
+        return np.minimum(self.edges.astype(np.int64), self.values.size - 1)
+
+    def _sums(self, values: Floats, before_edges: Floats) -> Floats:
+        """Average over whole bins, and over the part before an edge of each bin that is cut."""
+        bins = self._edge_bins
+        whole = np.add.reduceat(values, bins)[:-1] * (np.diff(bins) > 0)
+        return (whole + np.diff(before_edges * (self.edges - bins))) / np.diff(self.edges)
 
     def highest(self, values: Floats) -> Floats:
         """Return each block's largest value, skipping NaN, over every bin that it touches."""
@@ -47,7 +57,8 @@ def voltage_variables(voltage_v: Sliceable, source: BlockedSignal) -> dict[str, 
     last_bin, last_v = -1, np.nan
     for part in _parts(voltage_v, source):
         known = np.isfinite(part.values)
-        integrals.append(part.integrals(np.where(known, part.values, 0)))
+        values = np.where(known, part.values, 0)
+        integrals.append([part.means(values), part.moments(values)])
         bins = np.append(last_bin, part.first_bin + np.flatnonzero(known))
         levels = np.append(last_v, part.values[known])
         at = np.flatnonzero(np.diff(bins) > 1)
@@ -73,8 +84,8 @@ def leakage_variables(leakage_pa: Sliceable, source: BlockedSignal) -> dict[str,
     means, peaks = [], []
     for part in _parts(leakage_pa, source):
         known = np.isfinite(part.values)
-        share = part.integrals(known.astype(float))[0]
-        total = part.integrals(np.where(known, part.values, 0))[0]
+        share = part.means(known.astype(float))
+        total = part.means(np.where(known, part.values, 0))
         means.append(total / np.where(share > 1e-6, share, np.nan))
         peaks.append(part.highest(np.where(known, np.abs(part.values), np.nan)))
     return {
