@@ -163,9 +163,8 @@ def _segment_scan(result: Arrays) -> Iterator[_Figure]:
         best, theirs = min(errors), paper.BEST_SEGMENTS_BY_DURATION_S[duration_s]
         quantity = f"Best number of segments, {duration_s:,.0f} s"
         yield _Figure(quantity, "", theirs, counts[errors.index(best)])
-        scatter = _rms((edm[errors.index(best)] - SCAN_EDM) / 1e-28)
-        quantity = f"Scatter over fit error at our best, {duration_s:,.0f} s"
-        yield _Figure(quantity, "", _NONE, *_ratio(scatter, best))
+        pulls = ((edm - SCAN_EDM) / stat)[errors.index(best)]
+        yield _Figure(f"Pull width at our best, {duration_s:,.0f} s", "", _NONE, *_rms(pulls))
         if (at_theirs := errors[counts.index(theirs)]) != best:
             quantity = f"Error with {theirs} segments over the best, {duration_s:,.0f} s"
             yield _Figure(quantity, "", 1.0, *_ratio(at_theirs, best))

@@ -31,6 +31,7 @@ from xedm.simulation.simulator import Simulator
 from xedm.simulation.study import Study
 
 _INJECTED_EDMS = (1e-28, 2e-28, 5e-28, 1e-27)
+_FIELD_UT = 3.0
 _GAP_MM = 18.5
 _HISTOGRAM_AMPLITUDE_PT = 30.0
 # With the white noise, this gives the 0.4 pT that the paper states for its real noise.
@@ -54,7 +55,12 @@ def _injected(
 ) -> Row:
     apparatus = apparatus_of(settings)
     schedule = paper_schedule(segment_s, ramp_s=settings["ramp_s"])
-    precession = draw_precession(schedule, seed, apparatus=apparatus, edm=edm)
+    # Only noise within some mHz of the lines moves the EDM, and a short file has just one sample
+    # of that. Moving the lines gives each sub-run another.
+    lowered_ut = np.random.default_rng(seed).uniform(0, 0.1) if kind == "recorded" else 0.0
+    precession = draw_precession(
+        schedule, seed, apparatus=apparatus, edm=edm, magnetic_field_ut=_FIELD_UT - lowered_ut
+    )
     species = {"probe": "Xe", "reference": "He", "gamma_ratio": apparatus.gamma_ratio}
     ingested = _simulator(precession, seed, kind, noise).ingested()
     blocks = fit_recording(ingested, settings["blocks"], species)
