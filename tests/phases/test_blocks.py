@@ -146,6 +146,20 @@ def test_wandering_mains_costs_no_precision():
     assert float(fit_blocks(signal, PAPER_RATE_HZ, follow_mains=False).residual_rms.mean()) > 1
 
 
+def test_the_decay_of_a_line_does_not_pass_for_wandering_mains():
+    t = times(20)
+    signal = precession(steady(35.3)(t), (70, 25), noise=1e-4) * np.exp(-t / 1000) + mains(t)
+    assert fit_blocks(signal, PAPER_RATE_HZ, 1.0).mains_envelope_degrees == [0, 0, 0, 0]
+
+
+def test_a_line_that_crosses_a_harmonic_loses_only_the_blocks_on_it():
+    t = times(400, 400.0)
+    fits = fit_blocks(precession(2 * np.pi * t * (99.8 + t / 2000) / RATIO) + mains(t), 400.0)
+    on_mains = np.abs(fits.time.values - 200) < 20
+    assert set(fits.status.values[np.abs(fits.time.values - 200) > 30]) == {"ok"}
+    assert np.count_nonzero(fits.status.values[on_mains] == "on_mains") >= 6
+
+
 def test_a_line_beside_a_harmonic_has_larger_errors_that_hold():
     t, xe_phase = times(200, 400.0), steady(100.04 / RATIO)
     fits = fit_blocks(precession(xe_phase(t)) + 3 * mains(t), 400.0)

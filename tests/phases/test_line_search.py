@@ -29,10 +29,13 @@ def test_stronger_mains_and_vibration_are_not_taken_for_the_lines():
 
 def test_a_rival_pair_is_named_and_the_hint_decides():
     signal = SIGNAL + tone(9, 10) + tone(9 * RATIO, 10)
-    assert "30.600 and 84.275 Hz are in the same ratio" in fit_blocks(signal, RATE_HZ).warnings[0]
-    hinted = fit_blocks(signal, RATE_HZ, frequency_hint_hz=30)
-    assert found_hz(hinted)[0] == pytest.approx(30.6, abs=0.01)
-    assert hinted.warnings == []
+    (warning,) = fit_blocks(signal, RATE_HZ).warnings
+    assert "30.600 and 84.275 Hz" in warning
+    assert "9.000 and 24.787 Hz" in warning
+    for hint_hz, expected_hz in ((30, 30.6), (9.2, 9)):
+        hinted = fit_blocks(signal, RATE_HZ, frequency_hint_hz=hint_hz)
+        assert found_hz(hinted)[0] == pytest.approx(expected_hz, abs=0.01)
+        assert hinted.warnings == []
 
 
 def test_strong_lines_slightly_off_the_ratio_are_fitted_with_a_warning():

@@ -30,13 +30,13 @@ class Background:
         return self.grid.aliased_hz(self.mains_hz * np.arange(1, len(self.orders) + 1, dtype=float))
 
     def bins_from(self, frequency_hz: Floats) -> Floats:
-        """Distance of each harmonic, along a new last axis, in Fourier bins of a block."""
-        return np.abs(frequency_hz[..., None] - self.harmonics_hz) * self.grid.block_s
+        """Distance of each harmonic, along a new first axis, in Fourier bins of a block."""
+        return np.abs(np.subtract.outer(self.harmonics_hz, frequency_hz)) * self.grid.block_s
 
     def hidden_by(self, frequency_hz: Floats) -> Ints:
         """Per block, a bit for each harmonic that a line in (species, block) lies on."""
-        hidden = (self.bins_from(frequency_hz) < RESOLVABLE_BINS).any(axis=0)
-        return hidden @ (1 << np.arange(len(self.orders)))
+        hidden = (self.bins_from(frequency_hz) < RESOLVABLE_BINS).any(axis=1)
+        return (1 << np.arange(len(self.orders))) @ hidden
 
     def basis(self, hidden: int = 0) -> tuple[Floats, Floats]:
         """Return odd and even orthonormal rows that span it, continued one sample past each end.
@@ -52,6 +52,13 @@ class Background:
         basis = np.concatenate(self.basis(hidden))[:, 1:-1]
         fitted = (rows @ basis.T) @ basis
         return np.subtract(rows, fitted, out=fitted)
+
+    def less_modulation(self, rows: Floats, frequency_hz: Floats) -> Floats:
+        """Also remove these lines with quadratic envelopes, from rows free of the background."""
+        waves = self.grid.waves(frequency_hz)[:, None] * legendre_rows(self.grid.tau(), 2)
+        lines = np.concatenate([waves.real, waves.imag]).reshape(-1, self.grid.samples)
+        lines = self.removed_from(lines)
+        return rows - rows @ lines.T @ np.linalg.pinv(lines @ lines.T) @ lines
 
     def _terms(self, hidden: int) -> tuple[Floats, Floats]:
         tau = self.grid.tau(beyond=1)

@@ -162,7 +162,7 @@ def _noise(
 
 
 def _has_values(fits: LineFits, status: Ints) -> Bools:
-    return fits.settled & (status[:, None] != _WITHOUT_VALUES).all(axis=1)
+    return fits.settled & np.not_equal.outer(_WITHOUT_VALUES, status).all(axis=0)
 
 
 def all_rejected(status: NDArray[np.str_]) -> str:

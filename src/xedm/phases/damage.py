@@ -60,6 +60,8 @@ def find_damage(
     samples = source.grid.samples
     loud, loudness = _outliers(fits.noise_variance, whole, samples, _NEIGHBOURS)
     loud &= fits.noise_variance > (_HARMLESS * fits.amplitude.min(axis=0)) ** 2
+    # The misfit of a quickly moving field varies too, but smoothly.
+    loud &= _outliers(fits.noise_variance, whole, samples, _FEW_BLOCKS + 1)[1] > loudness**0.6
     # The steps are steady over longer times than the vibration, so lasting damage shows in them.
     rough, _ = _outliers(fits.roughness, whole, samples / 1.5, _MANY_NEIGHBOURS)
     suspects = whole & (loud | rough | ~clear | (whole.sum() < _FEW_BLOCKS))
@@ -90,7 +92,7 @@ def with_signal_judged(
     status = status.copy()
     open_ = status == Status.OK
     snr = np.nan_to_num(1 / np.sqrt(fits.phase_gain * variance + 1e-300)).min(axis=0)
-    usual = running_median(np.where(open_, snr, np.nan), _NEIGHBOURS)
+    usual = running_median(np.where(open_, snr, np.nan), 3 * _NEIGHBOURS)
     weak = (snr < 0.6 * min_snr) | ((usual < min_snr) & (snr < 2 * min_snr))
     status[open_ & ~fits.settled] = Status.NO_CONVERGENCE
     status[open_ & weak] = Status.WEAK

@@ -49,14 +49,15 @@ class LineFits:
 
     @property
     def amplitude(self) -> Floats:
-        return np.hypot(self.sine, self.cosine)
+        return np.sqrt(self.sine**2 + self.cosine**2)
 
     @property
     def phase_error(self) -> Floats:
         return np.sqrt(self.phase_gain * self.noise_variance)
 
     def take(self, blocks: Ints | Bools) -> LineFits:
-        return LineFits(*(getattr(self, item.name)[..., blocks] for item in fields(self)))
+        at = np.flatnonzero(blocks) if blocks.dtype == bool else blocks
+        return LineFits(*(getattr(self, item.name).take(at, axis=-1) for item in fields(self)))
 
     def put(self, blocks: Ints, fits: LineFits) -> None:
         for item in fields(self):
@@ -73,8 +74,12 @@ class LineFits:
 
     def residuals(self, values: Floats, background: Background) -> Floats:
         """Return `values`, which are (block, sample), less the whole model."""
-        rest = values - values[:, :1] - self.lines(background.grid)
-        for hidden in set(self.hidden.tolist()):
+        rest = values - values[:, :1]
+        rest -= self.lines(background.grid)
+        kinds = set(self.hidden.tolist())
+        if len(kinds) == 1:
+            return background.removed_from(rest, kinds.pop())
+        for hidden in kinds:
             rows = self.hidden == hidden
             rest[rows] = background.removed_from(rest[rows], hidden)
         return rest

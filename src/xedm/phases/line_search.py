@@ -14,8 +14,7 @@ MAINS_CHOICES_HZ = (50.0, 60.0)
 MAINS_WANDER = 2e-3
 
 _SHORTEST_PROBE_S = 4.0
-_FIRST_PROBES = 4
-_MOST_PROBES = 1024
+_FIRST_PROBES, _MOST_PROBES, _LAST_PROBES = 2, 2048, 32
 _MOST_PEAKS = 60
 _HINT_RANGE = 0.05
 _HIGH_HZ = 255.0
@@ -118,7 +117,7 @@ def _probe_rounds(source: BlockedSignal) -> Iterator[Iterator[Peaks]]:
     for other in (min(8 * samples, length), source.grid.samples):
         if other != samples:
             probes = BlockedSignal(source.signal, Grid(other, rate_hz))
-            yield _peaks_of(probes, spread_out(probes.count, 8 * _FIRST_PROBES))
+            yield _peaks_of(probes, spread_out(probes.count, _LAST_PROBES))
 
 
 def _peaks_of(probes: BlockedSignal, blocks: Ints) -> Iterator[Peaks]:

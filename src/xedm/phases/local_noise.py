@@ -3,7 +3,7 @@
 import numpy as np
 
 from xedm.arrays import Bools, Floats, Ints
-from xedm.phases.background import Background, legendre_rows
+from xedm.phases.background import Background
 from xedm.phases.grid import BlockedSignal
 from xedm.phases.line_fits import LineFits, each_residual
 
@@ -47,12 +47,9 @@ class Sidebands:
 
     def _unit_rows(self, line_bin: float) -> Floats:
         grid = self._background.grid
-        waves = grid.waves((line_bin + np.append(0, self.offsets)) / grid.block_s)
-        envelopes = legendre_rows(grid.tau(), 2)
-        modulated = np.concatenate([envelopes * waves[0].real, envelopes * waves[0].imag])
-        modulated = self._background.removed_from(modulated)
-        rows = self._background.removed_from(np.concatenate([waves[1:].real, waves[1:].imag]))
-        rows -= rows @ modulated.T @ np.linalg.pinv(modulated @ modulated.T) @ modulated
+        waves = grid.waves((line_bin + self.offsets) / grid.block_s)
+        rows = self._background.removed_from(np.concatenate([waves.real, waves.imag]))
+        rows = self._background.less_modulation(rows, np.array([line_bin / grid.block_s]))
         norms = (rows**2).sum(axis=1, keepdims=True)
         # A bin that the mains has taken says nothing of the noise.
         return rows / np.sqrt(np.where(norms > grid.samples / 8, norms, np.nan))

@@ -36,7 +36,7 @@ def choose_mains(lines: FoundLines, grid: Grid, given_hz: float | None) -> tuple
 def closeness_warnings(background: Background, good: LineFits) -> list[str]:
     """Name the harmonics that lie within a Fourier bin of a line."""
     warnings = []
-    close = (background.bins_from(good.frequency_hz) < 1).any(axis=0).sum(axis=0)
+    close = (background.bins_from(good.frequency_hz) < 1).any(axis=1).sum(axis=1)
     for index in np.flatnonzero(close):
         harmonic = f"the mains harmonic at {(index + 1) * background.mains_hz:g} Hz"
         bin_hz = 1 / background.grid.block_s
@@ -57,8 +57,11 @@ def following_wander(background: Background, values: Floats, fits: LineFits) -> 
     """Give the harmonics envelopes, if the blocks in `values` show a wander that matters."""
     if not background.orders:
         return background
-    distance = background.bins_from(fits.frequency_hz).min(axis=(0, 1))
-    wander = _Wander.of(background, fits.residuals(values, background))
+    distance = _closest_approach_bins(background, fits.frequency_hz)
+    if not _Wander.of(background, fits.residuals(values, background)).matters(distance):
+        return background
+    # The decay and drift of a strong line can pass for the wander of a harmonic beside it.
+    wander = _Wander.of(background, _less_modulation(values, background, fits))
     if not wander.matters(distance):
         return background
     # An envelope of degree k spans k/π bins, and must not reach a precession line.
@@ -68,10 +71,25 @@ def following_wander(background: Background, values: Floats, fits: LineFits) -> 
     while (wanted := wander.shows & (orders < highest)).any():
         orders = np.minimum(orders + 2 * wanted, highest)
         background = replace(background, orders=tuple(orders.tolist()))
-        wander = _Wander.of(background, fits.residuals(values, background))
+        wander = _Wander.of(background, _less_modulation(values, background, fits))
     # Between the blocks that were tried, the mains will have strayed further.
     orders = np.minimum(orders + orders // 2, highest)
     return replace(background, orders=tuple(orders.tolist()))
+
+
+def _less_modulation(values: Floats, background: Background, fits: LineFits) -> Floats:
+    residuals = fits.residuals(values, background)
+    for rest, frequency_hz in zip(residuals, fits.frequency_hz.T, strict=True):
+        rest[:] = background.less_modulation(rest, frequency_hz)
+    return residuals
+
+
+def _closest_approach_bins(background: Background, frequency_hz: Floats) -> Floats:
+    """Return how near each harmonic a line may come, between the blocks that were tried too."""
+    lowest_hz, highest_hz = frequency_hz.min(axis=1), frequency_hz.max(axis=1)
+    spread_bins = (highest_hz - lowest_hz) * background.grid.block_s
+    from_middle = background.bins_from((lowest_hz + highest_hz) / 2)
+    return np.maximum(from_middle - spread_bins, 0).min(axis=1)
 
 
 def _power(lines: FoundLines, grid: Grid, base_hz: float) -> float:

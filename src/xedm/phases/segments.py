@@ -70,7 +70,7 @@ def switches(segments: list[Segment]) -> bool:
 
 
 def find_subruns(time_s: Floats, field: Floats) -> list[tuple[float, float]]:
-    """Return (start_s, stop_s) of each sub-run, with up to one segment of zero voltage each side.
+    """Return (start_s, stop_s) of each sub-run, with about one segment of zero voltage each side.
 
     A sub-run ends at zero voltage: where the segment length changes, where the pause lasts more
     than three segments, or where the paper's pattern of 36 segments is complete.
@@ -78,8 +78,9 @@ def find_subruns(time_s: Floats, field: Floats) -> list[tuple[float, float]]:
     segments = find_segments(time_s, field)
     if not switches(segments):
         raise XedmError(
-            "The voltage never switches, so no sub-run can be found. Check the voltage channel "
-            "with `xedm inspect`, or give start_s and stop_s in the run table."
+            "The voltage never switches between plateaus of two blocks or more, so no sub-run "
+            "can be found. Check the voltage channel with `xedm inspect`, shorten the blocks, or "
+            "give start_s and stop_s in the run table."
         )
     groups: list[list[_Train]] = []
     for train in _trains(segments):
@@ -89,15 +90,22 @@ def find_subruns(time_s: Floats, field: Floats) -> list[tuple[float, float]]:
             groups.append([train])
     # A lone plateau beside real patterns is a test of the supply, not a measurement.
     groups = [group for group in groups if sum(t.plateaus for t in group) > 1] or groups
-    borders_s = [segments[0].start_s]
+    known_s = np.asarray(time_s)[np.isfinite(field)]
+    half_block_s = float(median(np.diff(time_s))) / 2
+    borders_s = [max(float(known_s[0]) - half_block_s, 0.0)]
     for (*_, before), (after, *_) in pairwise(groups):
         share = before.unit_s / (before.unit_s + after.unit_s)
         borders_s.append(before.stop_s + share * (after.start_s - before.stop_s))
-    borders_s.append(segments[-1].stop_s)
+    borders_s.append(float(known_s[-1]) + half_block_s)
     return [
-        (max(low, g[0].start_s - g[0].unit_s), min(high, g[-1].stop_s + g[-1].unit_s))
+        (_outward(g[0].start_s, -g[0].unit_s, low), _outward(g[-1].stop_s, g[-1].unit_s, high))
         for g, (low, high) in zip(groups, pairwise(borders_s), strict=True)
     ]
+
+
+def _outward(time_s: float, segment_s: float, border_s: float) -> float:
+    """Move by one segment, or to the border if that would leave only a sliver."""
+    return border_s if (border_s - time_s) / segment_s < 1.75 else time_s + segment_s
 
 
 def monitor_noise(values: Floats) -> float:

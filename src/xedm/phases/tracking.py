@@ -19,7 +19,8 @@ from xedm.phases.local_fit import fit_near
 from xedm.phases.mains import following_wander
 from xedm.phases.stretches import median
 
-_PILOTS = 12
+_FEWEST_PILOTS, _MOST_PILOTS, _BLOCKS_PER_PILOT = 6, 16, 500
+_PILOT_TRUNCATION = 1e-7
 _PILOT_PHASE_ERROR = 0.15
 # How far the field may be from the track, and the least that this is in bins.
 _FIELD_RANGE, _LEAST_BINS = 0.1, 8
@@ -27,7 +28,7 @@ _SIGNIFICANT = 14.0
 # The first sidelobe has 0.22 of the amplitude.
 _KEPT_AMPLITUDE = 0.5
 # Detunings in rad: for an interpolated peak, and for anything within the main lobe.
-_NARROW, _WIDE = 0.3, 1.6
+_NARROW, _WIDE = 0.2, 1.6
 _TRUNCATION_PER_ERROR = 1e-4
 
 
@@ -75,10 +76,11 @@ def _pilots(
 ) -> tuple[Ints, LineFits]:
     """Return those of a few blocks that hold clear lines, and their fits."""
     seen_in = min(lines.peaks.sample // source.grid.samples, source.count - 1)
-    blocks = np.array(sorted({seen_in, *spread_out(source.count, _PILOTS).tolist()}))
+    wanted = min(_FEWEST_PILOTS + source.count // _BLOCKS_PER_PILOT, _MOST_PILOTS)
+    blocks = np.array(sorted({seen_in, *spread_out(source.count, wanted).tolist()}))
     blocks = blocks[(np.abs(source.read(blocks)) < 1e70).all(axis=1)]
     around_hz = np.repeat(lines.frequency_hz[:, None], blocks.size, axis=1)
-    fits = _search_and_fit(source, background, blocks, around_hz, lines.ratios)
+    fits = _search_and_fit(source, background, blocks, around_hz, lines.ratios, _PILOT_TRUNCATION)
     clear = fits.settled & (fits.phase_error < _PILOT_PHASE_ERROR).all(axis=0)
     if clear.any():
         clear &= fits.noise_variance < 10 * median(fits.noise_variance[clear])
@@ -110,13 +112,20 @@ def _track(source: BlockedSignal, lines: FoundLines, pilots: Ints, fits: LineFit
 
 
 def _search_and_fit(
-    source: BlockedSignal, background: Background, blocks: Ints, around_hz: Floats, ratios: Floats
+    source: BlockedSignal,
+    background: Background,
+    blocks: Ints,
+    around_hz: Floats,
+    ratios: Floats,
+    truncation: float = TRUNCATION,
 ) -> LineFits:
     guess_hz, sharp = around_hz.copy(), np.zeros(blocks.size, bool)
     for at in source.batches(np.arange(blocks.size)):
         values = source.read(blocks[at])
         guess_hz[:, at], sharp[at] = _search(values, background, around_hz[:, at], ratios)
-    fits = fit_near(source, background, blocks, guess_hz, np.where(sharp, _NARROW, _WIDE))
+    fits = fit_near(
+        source, background, blocks, guess_hz, np.where(sharp, _NARROW, _WIDE), truncation
+    )
     again = np.flatnonzero(sharp & ~fits.settled)
     fits.put(again, fit_near(source, background, blocks[again], guess_hz[:, again], _WIDE))
     return fits
@@ -141,7 +150,7 @@ def _search(
     best = merit.argmax(axis=1)
     found_hz = np.array([_summit(power, row[rows, best], grid.samples) * bin_hz for row in bins])
     # Removing a harmonic distorts a peak beside it; the other line then places it better.
-    distorted = background.bins_from(found_hz).min(axis=-1, initial=np.inf) < 3
+    distorted = background.bins_from(found_hz).min(axis=0, initial=np.inf) < 3
     from_other_hz = (found_hz / ratios[:, None])[::-1] * ratios[:, None]
     found_hz = np.where(distorted, np.where(distorted[::-1], around_hz, from_other_hz), found_hz)
     clear = merit[rows, best] > _SIGNIFICANT
