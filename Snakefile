@@ -1,7 +1,5 @@
-"""From raw SQUID recordings to a blinded limit on the 129Xe EDM.
-
-The plan (xedm.pipeline.plan) knows every job; a rule's work is in workflow/scripts/RULE.py.
-"""
+# From raw SQUID recordings to a blinded limit on the 129Xe EDM.
+# The plan (xedm.pipeline.plan) knows every job; a rule's work is in workflow/scripts/RULE.py.
 
 from pathlib import Path
 

@@ -19,4 +19,4 @@ def digest_of(value: Any) -> str:
 def file_digest(path: Path) -> str:
     """XXH3-128, as `xxh128sum` prints it. SHA-256 would take longer than the block fits."""
     with path.open("rb", buffering=0) as file:
-        return hashlib.file_digest(file, xxhash.xxh3_128).hexdigest()  # type: ignore[arg-type]
+        return hashlib.file_digest(file, xxhash.xxh3_128).hexdigest()

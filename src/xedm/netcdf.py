@@ -26,7 +26,7 @@ _JSON_ATTRIBUTES = "json_attributes"
 class Writer:
     """A file being written; long variables are filled piece by piece."""
 
-    def __init__(self, file: netCDF4.Dataset) -> None:
+    def __init__(self, file: Any) -> None:
         self._file = file
         self._attrs: dict[str, Any] = {}
 

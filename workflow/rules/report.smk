@@ -19,7 +19,12 @@ rule figures:
     input:
         xedm.inputs("figures"),
     output:
-        report(directory(xedm.output("figures")), patterns=["{figure}.pdf"], caption="../report/figures.rst", category="Figures"),
+        report(
+            directory(xedm.output("figures")),
+            patterns=["{figure}.pdf"],
+            caption="../report/figures.rst",
+            category="Figures",
+        ),
     log:
         xedm.log("figures"),
     resources:
@@ -35,7 +40,12 @@ rule tables:
     input:
         xedm.inputs("tables"),
     output:
-        report(directory(xedm.output("tables")), patterns=["{table}.csv"], caption="../report/tables.rst", category="Tables"),
+        report(
+            directory(xedm.output("tables")),
+            patterns=["{table}.csv"],
+            caption="../report/tables.rst",
+            category="Tables",
+        ),
     log:
         xedm.log("tables"),
     resources:

@@ -2,9 +2,9 @@ from xedm.pipeline.paths import OUTPUT
 
 
 rule all:
+    default_target: True
     input:
         xedm.target("all"),
-    default_target: True
 
 
 # A rule with wildcards cannot be a target, so each gets one: all_blocks, all_fits and so on.

@@ -2,6 +2,7 @@
 # Memory and run time come from the rules, by input size, and double on each retry.
 executor: slurm
 jobs: 100
+cores: 1 # per Slurm job; without it, a group asks for a core for each point of a scan
 retries: 2
 latency-wait: 60 # shared file systems show new files late
 slurm-init-seconds-before-status-checks: 10

@@ -41,17 +41,18 @@ def result_text(summary_job: Job) -> str:
     state = f"BLINDED result (key {summary['key_id']})" if summary["blinded"] else "Open result"
     source = ", from SIMULATED data" if summary["simulated"] else ""
     lines = [f"{state}{source}, method {summary['method']}"]
-    lines += [f"  {name:<14}{text}" for name, text in _rows(summary)]
+    lines += [f"  {name:<13} {text}" for name, text in _rows(summary)]
     if summary["warnings"]:
         wrapped = [textwrap.fill(w, 96, subsequent_indent="    ") for w in summary["warnings"]]
         lines += ["Warnings:", *_listed(wrapped)]
     return "\n".join([*lines, ""])
 
 
-def with_errors(value: float, *errors: float, unit: str = "e·cm") -> str:
+def with_errors(value: float, *errors: float) -> str:
     """Write a value and its errors with one power of ten, the first error to three digits."""
     power = math.floor(math.log10(errors[0]))
-    return f"({' ± '.join(f'{number / 10.0**power:.2f}' for number in (value, *errors))})e{power} {unit}"
+    numbers = " ± ".join(f"{number / 10.0**power:.2f}" for number in (value, *errors))
+    return f"({numbers})e{power} e·cm"
 
 
 def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -76,7 +77,7 @@ def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     )
     for row in summary["campaigns"] if len(summary["campaigns"]) > 1 else ():
         if row["edm"] is not None:
-            yield f"{row['campaign']} ", f"{with_errors(row['edm'], row['stat_scaled'])}{mark}"
+            yield row["campaign"], f"{with_errors(row['edm'], row['stat_scaled'])}{mark}"
     yield "Sub-runs", f"{len(summary['subruns'])} used, {len(summary['skipped_subruns'])} skipped"
     counts = summary["blocks"]
     unused = [

@@ -4,7 +4,6 @@ import os
 import sys
 import time
 from collections.abc import Sequence
-from contextlib import chdir
 from pathlib import Path
 from urllib.parse import quote
 
@@ -19,7 +18,12 @@ from xedm.pipeline.plan import planned
 from xedm.pipeline.receipts import check_raw_contents, why_outdated
 
 # With any of these Snakemake runs no job.
-_QUERIES = ["dag", "rulegraph", "filegraph", "d3dag", "summary", "detailed_summary", "lint", "list_rules", "list_target_rules", "list_changes", "list_input_changes", "list_params_changes", "list_untracked", "report", "unlock", "archive", "delete_all_output", "delete_temp_output", "cleanup_metadata", "print_compilation"]
+_QUERIES = (
+    *("dag", "rulegraph", "filegraph", "d3dag", "summary", "detailed_summary", "lint", "report"),
+    *("list_rules", "list_target_rules", "list_changes", "list_untracked", "print_compilation"),
+    *("list_input_changes", "list_params_changes", "unlock", "archive", "cleanup_metadata"),
+    *("delete_all_output", "delete_temp_output"),
+)
 
 
 class Launch:
@@ -77,7 +81,7 @@ class Launch:
         elif self._is_dry:
             self._explain()
         started_ns = time.time_ns()
-        with chdir(Path.cwd()), brief_output(works and not self._args.verbose):
+        with brief_output(works and not self._args.verbose):
             succeeded = bool(args_to_api(self._args, self._parser))
         if works and not succeeded:
             print(closing.failure(plan, started_ns), file=sys.stderr)

@@ -27,6 +27,7 @@ item of a list.
 A campaign's sections are merged into the common ones key by key; lists, `recording.signal` and
 single budget rows are replaced whole. See also the [run table](run-table.md) and [scans](scans.md).
 """
+_SUFFIXES: dict[object, str] = {dict: ".NAME", list: "[]", tuple: "[]"}
 _FIRST = ("runs", "results")
 
 
@@ -39,15 +40,16 @@ def _sections(model: type[BaseModel], place: str, seen: dict[type, str]) -> Iter
     notes = _field_notes(model)
     fields = dict(sorted(model.model_fields.items(), key=lambda item: item[0] not in _FIRST))
     title = f"`{place}`" if place else "Top level"
-    rows, nested = [], []
+    rows: list[str] = []
+    nested: list[str] = []
     for name, field in fields.items():
         meaning = notes[name] + _choices(field)
         for inner in models_in(field.annotation):
             if inner in seen:
                 meaning += f" Keys as in `{seen[inner]}`."
             else:
-                suffix = {dict: ".NAME", list: "[]", tuple: "[]"}.get(get_origin(field.annotation))
-                nested += _sections(inner, f"{place}.{name}{suffix or ''}".lstrip("."), seen)
+                suffix = _SUFFIXES.get(get_origin(field.annotation), "")
+                nested += _sections(inner, f"{place}.{name}{suffix}".lstrip("."), seen)
         meaning = meaning.replace("|", "\\|")
         rows.append(f"| `{name}` | {_default(field)} | {meaning} |")
     yield "\n".join([f"## {title}\n", "| Key | Default | Meaning |", "|---|---|---|", *rows, ""])

@@ -32,9 +32,11 @@ def check_analysis(analysis: Analysis, runs: list[Run], results: Path, key_path:
 def _check_scans_keep_the_field(analysis: Analysis, campaigns: list[str]) -> None:
     """Rescaling the field rescales the true EDM but not the offset, which sets the two apart."""
 
-    def calibration(recording: Recording) -> tuple[float, str | None]:
-        channel = recording.channels.get(recording.voltage, Channel())
-        return channel.scale or 1.0, channel.unit
+    def calibration(recording: Recording) -> list[object]:
+        places = (recording.channels, recording.voltage_log.channels or {})
+        channels = [place.get(recording.voltage, Channel()) for place in places]
+        clock = [recording.sampling_rate_hz, recording.time_unit]
+        return [*clock, *((channel.scale or 1.0, channel.unit) for channel in channels)]
 
     for point, variant in analysis.scan_points:
         for name in campaigns:
@@ -42,7 +44,7 @@ def _check_scans_keep_the_field(analysis: Analysis, campaigns: list[str]) -> Non
                 analysis.main.of(name).recording
             ):
                 raise XedmError(
-                    f"{analysis.path}: scans.{point.scan}: varying the voltage's calibration "
+                    f"{analysis.path}: scans.{point.scan}: varying the calibration of voltage or time "
                     "would reveal the blinded EDM. Put its uncertainty in the budget instead, as "
                     "a `fraction` row."
                 )

@@ -29,7 +29,7 @@ def require_finished(plan: Plan) -> None:
 
 def frozen_digests(plan: Plan) -> dict[str, str]:
     jobs = sorted(with_ancestors(plan.frozen), key=lambda job: job.digest)
-    data = {}
+    data: dict[str, str] = {}
     for job in jobs:
         data |= read_receipt(job.receipt).get("raw_digests", {})
     return {

@@ -113,7 +113,7 @@ class JobBuilder:
     def presentation(self, limit: Job, summary: Job, extras: dict[str, Job]) -> None:
         """Add the diagnostics, the report, the figures and the tables."""
         config = self.analysis.config
-        per_run = {}
+        per_run: dict[str, Job] = {}
         for run, fits in zip(self.runs, _fits_behind(limit), strict=True):
             phases = fits.upstream["phases"]
             settings = {

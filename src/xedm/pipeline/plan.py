@@ -134,8 +134,9 @@ def _raw_files(builder: JobBuilder, run: Run) -> dict[str, RawFile]:
     found = {"file": run.file} | ({"voltage_log": run.hv_file} if run.hv_file else {})
     for path in found.values():
         checks.check_raw_file(path, builder.root)
-    parts = files_of(run.file, analysis.main.of(run.campaign).recording.format)
+    recording = analysis.main.of(run.campaign).recording
+    parts = files_of(run.file, recording.format)
     if run.hv_file:
-        parts += files_of(run.hv_file)
+        parts += files_of(run.hv_file, recording.voltage_log.format)
     found |= {f"part/{i}": path for i, path in enumerate(parts) if path not in found.values()}
     return {role: RawFile.at(path, analysis.folder) for role, path in found.items()}

@@ -14,16 +14,17 @@ _READ_WHOLE = (".mat", ".npz")
 class _Need:
     base_mb: float = 500
     mb_per_raw_gb: float = 100
-    base_min: float = 2
+    base_min: float = 0.5
     min_per_raw_gb: float = 1
 
 
 # Several times what was measured, as shared file systems are slow and a retry costs more.
 _NEEDS = {
-    "ingest": _Need(min_per_raw_gb=10),
+    "ingest": _Need(base_min=2, min_per_raw_gb=10),
     "blocks": _Need(min_per_raw_gb=5),
     "diagnostics": _Need(base_mb=700, mb_per_raw_gb=300, min_per_raw_gb=3),
     "sidereal_run": _Need(base_mb=700, mb_per_raw_gb=300, min_per_raw_gb=3),
+    **dict.fromkeys(("report", "figures", "tables"), _Need(base_min=3)),
     "simulate": _Need(base_min=20),
     "paper_study": _Need(base_mb=1000, base_min=30),
     "coverage_point": _Need(base_min=120),
