@@ -177,14 +177,12 @@ def _matches(peaks: Peaks, mains: Bools, ratios: Floats, hint_hz: float | None) 
         weaker = np.minimum(height, height[:, None])
         rough = (miss_hz < _RATIO_ROUGH * frequency_hz) & (weaker > _UNMISTAKABLE)
         on_mains = mains.astype(int) + mains[:, None]
-        # High harmonics wander over much of the spectrum, but never form so exact a pair.
-        sure = (weaker > _UNMISTAKABLE) & (np.maximum.outer(frequency_hz, frequency_hz) > _HIGH_HZ)
-        possible = (exact & ((on_mains < 2) | sure) | rough & (on_mains == 0)) & allowed[:, None]
+        # High or aliased harmonics cover much of the spectrum, but hardly form so exact a pair.
+        rank = exact * np.where(on_mains < 2, 2, weaker > _UNMISTAKABLE)
+        possible = ((rank > 0) | rough & (on_mains == 0)) & allowed[:, None]
         np.fill_diagonal(possible, False)
         matches = [
-            _Match(
-                (2 * int(exact[i, j]), float(weaker[i, j])), np.array([i, j]), exact[i, j], peaks
-            )
+            _Match((int(rank[i, j]), float(weaker[i, j])), np.array([i, j]), exact[i, j], peaks)
             for i, j in zip(*np.nonzero(possible), strict=True)
         ]
     return sorted(matches, key=lambda match: match.merit, reverse=True)

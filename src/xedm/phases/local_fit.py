@@ -12,7 +12,7 @@ from xedm.phases.grid import BlockedSignal
 from xedm.phases.line_fits import LineFits
 
 # A wider spread of detunings needs so many terms that another basis is cheaper.
-_DETUNINGS_PER_BASIS = 1.0
+_DETUNINGS_PER_BASIS = 2.0
 _BLOCKS_PER_BASIS = 4096
 _BLOCKS_PER_SOLVE = 2048
 
