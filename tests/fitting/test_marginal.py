@@ -68,6 +68,16 @@ def test_errors_hold_under_a_random_walk_that_defeats_the_f_test():
     assert np.mean([f.extras["drift_slope_1"] for f in fits]) == pytest.approx(4, abs=0.4)
 
 
+def test_a_smooth_drift_that_all_runs_share_leaves_little_bias():
+    """Reversing the drift under the same noise and random walk isolates its effect."""
+    shifts = []
+    for n in range(12):
+        pair = [with_walk(make_series(n, segment_s=600, drift=sign), 3e-10, n) for sign in (1, -1)]
+        one, other = map(fit_marginal, pair)
+        shifts.append((one.edm - other.edm) / 2 / one.stat)
+    assert abs(np.mean(shifts)) < 0.03
+
+
 def test_the_noise_factor_is_learnt():
     fit = fit_marginal(make_series(noise=2.5))
     assert fit.extras["noise_factor_1"] == pytest.approx(2.5, rel=3 / np.sqrt(2 * fit.dof))

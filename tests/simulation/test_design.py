@@ -123,6 +123,18 @@ def test_what_is_learnt_is_what_was_put_in_whatever_the_blinding():
     assert found["density_hz_per_sqrt_hz"] == pytest.approx(density, rel=0.3)
 
 
+def test_a_smooth_drift_is_learnt_as_smooth():
+    runs = [make_phases(make_series(n, segment_s=600)) for n in range(5)]
+    learnt = learn((phases, fit_subruns(phases, WHOLE, {})) for phases in runs)
+    truth = Drift(amplitude_hz=0.6 / (2 * np.pi * 11_000), time_s=11_000)
+    errors = [
+        ErrorModel(learnt.apparatus, drift, 21_600).error(paper_schedule(600))
+        for drift in (learnt.drift, truth)
+    ]
+    assert errors[0] / errors[1] == pytest.approx(1, abs=0.1)
+    assert 0.5 < learnt.drift.amplitude_hz / truth.amplitude_hz < 2
+
+
 def test_the_command_learns_and_writes_a_schedule(tmp_path, capsys):
     name, output = "run ä/1", tmp_path / "schedule.csv"
     phases, fits = analysed(0)

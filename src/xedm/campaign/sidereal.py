@@ -120,7 +120,7 @@ def _warnings(result: Arrays, probability: Floats) -> list[str]:
     if len(probability) < _FEWEST_SUBRUNS:
         warnings.append(
             f"Fewer than {_FEWEST_SUBRUNS} sub-runs say little about the slowest drift, so the "
-            "sidereal errors may be too small by a factor of 1.4."
+            "sidereal errors may be too small by a factor of up to 1.6."
         )
     if (probability[:, :, -1].sum(axis=1) > 0.5).any():
         warnings.append(

@@ -141,6 +141,8 @@ def _experiment(arguments: argparse.Namespace) -> tuple[Apparatus, Drift]:
         learnt = learn(_analysed_runs(arguments.learn_from))
         apparatus, drift = learnt.apparatus, learnt.drift
         print(f"Learnt from {learnt.subruns} sub-runs ({learnt.left_out} more were unusable).")
+        if arguments.total_s > 2 * learnt.span_s:
+            print(f"They last only {learnt.span_s:.0f} s, so the drift of a longer run is a guess.")
     if arguments.drift_size is not None and arguments.drift in (None, "paper"):
         raise XedmError("--drift-size needs --drift random_walk or --drift flicker.")
     if arguments.drift:
@@ -204,7 +206,7 @@ def _forecast(design: Design, arguments: argparse.Namespace) -> Iterator[str]:
     fixed = f"gpf, min_order: {design.order}, max_order: {design.order}"
     yield f"Wrote {arguments.output}. Analyse it with"
     yield f"  fit: {{method: {'marginal' if design.order is None else fixed}}}"
-    yield "as the default F-test loses the gain on so few segments."
+    yield "as the default F-test can lose the gain on a designed schedule."
     if design.order is not None:
         yield (
             "A fixed order's errors are far too small if the drift is rougher than assumed.\n"

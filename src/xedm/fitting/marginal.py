@@ -17,8 +17,10 @@ from xedm.fitting.marginal_model import (
 from xedm.fitting.result import EdmFit, UnusableSubrunError
 from xedm.phases.series import PhaseSeries
 
-FREE_ORDER = 4
-SMOOTH_TERMS = 8
+# With the fourth order under the prior, its well-measured size tells how large the next ones are.
+# Left free, they are shrunk too far under rough drift, which biases the EDM.
+FREE_ORDER = 3
+SMOOTH_TERMS = 9
 # The prior is uniform in the slope, in g and in k_c. The polynomials hide a drift with k_c below
 # _HIDDEN_CORNER, so one negligible drift stands for all of these.
 _HIDDEN_CORNER = 5.0

@@ -10,7 +10,6 @@ import numpy as np
 from xedm.campaign.limit import upper_limit
 from xedm.errors import XedmError
 from xedm.fitting.estimators import estimate
-from xedm.fitting.marginal import FREE_ORDER
 from xedm.fitting.marginal_model import order_needed
 from xedm.fitting.result import EdmFit
 from xedm.phases.series import PhaseSeries
@@ -21,6 +20,7 @@ from xedm.simulation.patterns import PAPER_PATTERN, polarities_of
 from xedm.simulation.phases import Apparatus, simulate_series
 from xedm.simulation.schedule import Schedule, paper_schedule
 
+_LOWEST_ORDER = 4  # the paper's
 _BIAS_ALLOWED = 0.1  # in errors, for a polynomial of fixed order
 _FEWEST_BLOCKS, _MOST_BLOCKS, _MOST_DECAYS = 100, 1_000_000, 15
 
@@ -81,7 +81,7 @@ def _fixed_order(apparatus: Apparatus, drift: Drift, duration_s: float) -> int:
     time_s = apparatus.block_times_s(duration_s)
     error_rad = apparatus.phase_error_rad(time_s)
     needed = order_needed(time_s, error_rad, drift.amplitude_hz, drift.time_s, bias=_BIAS_ALLOWED)
-    return max(needed, FREE_ORDER)
+    return max(needed, _LOWEST_ORDER)
 
 
 def verify(

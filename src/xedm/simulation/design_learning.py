@@ -8,7 +8,7 @@ import numpy as np
 
 from xedm.arrays import Arrays, Floats
 from xedm.errors import XedmError
-from xedm.fitting.marginal import FREE_ORDER, fit_marginal
+from xedm.fitting.marginal import fit_marginal
 from xedm.fitting.marginal_model import legendre_terms, remove_offsets, scaled_time
 from xedm.fitting.result import UnusableSubrunError
 from xedm.phases.series import PhaseSeries
@@ -16,6 +16,7 @@ from xedm.simulation.design_model import Drift
 from xedm.simulation.phases import Apparatus
 
 _NO_DECAY_S = 1e9
+_SWING_ORDER = 4
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Learnt:
     drift: Drift
     subruns: int
     left_out: int
+    span_s: float
+    """The median length of the sub-runs."""
 
 
 def learn(runs: Iterable[tuple[Arrays, Arrays]]) -> Learnt:
@@ -32,7 +35,7 @@ def learn(runs: Iterable[tuple[Arrays, Arrays]]) -> Learnt:
     Amplitudes and the smooth drift are those at the start of each run's first used sub-run. The
     noise is that of a sample at the default rate that gives the scatter seen in the phases.
     """
-    rows, left_out = [], 0
+    rows, spans_s, left_out = [], [], 0
     for phases, fits in runs:
         opening = True
         for index in np.flatnonzero(fits["status"] == "used"):
@@ -40,6 +43,7 @@ def learn(runs: Iterable[tuple[Arrays, Arrays]]) -> Learnt:
             blocks = slice(first, first + int(fits["blocks"][index]))
             try:
                 rows.append(_of_subrun(phases, blocks, fits["t2"][index], opening=opening))
+                spans_s.append(fits["stop_s"][index] - fits["start_s"][index])
                 opening = False
             except UnusableSubrunError:
                 left_out += 1
@@ -50,7 +54,8 @@ def learn(runs: Iterable[tuple[Arrays, Arrays]]) -> Learnt:
         values = [row[part] for row in rows]
         return {key: float(np.median([v[key] for v in values if key in v])) for key in values[0]}
 
-    return Learnt(Apparatus(**medians(0)), Drift(**medians(1)), len(rows), left_out)
+    apparatus, drift = Apparatus(**medians(0)), Drift(**medians(1))
+    return Learnt(apparatus, drift, len(rows), left_out, float(np.median(spans_s)))
 
 
 def _of_subrun(
@@ -90,13 +95,13 @@ def _of_subrun(
 def _exponential(used: PhaseSeries, noise_rad: float, smooth_order: float) -> Drift:
     """Return the exponential with this sub-run's swing in frequency that needs the same order."""
     span_s = float(used.time_s[-1] - used.time_s[0])
-    polynomials = legendre_terms(scaled_time(used.time_s), FREE_ORDER)[:, 1:]
+    polynomials = legendre_terms(scaled_time(used.time_s), _SWING_ORDER)[:, 1:]
     edm_term = used.edm_phase / np.abs(used.edm_phase).max()
     columns = np.column_stack([polynomials, edm_term, used.phase_rad])
     columns = remove_offsets(columns, used.error_rad**-2.0, used.piece)
     coefficients = np.linalg.lstsq(columns[:, :-1], columns[:, -1])[0][:-1]
     x = np.linspace(0, 1, 200)
-    phase_rad = legendre_terms(x, FREE_ORDER)[:, 1:] @ coefficients
+    phase_rad = legendre_terms(x, _SWING_ORDER)[:, 1:] @ coefficients
     swing_hz = float(np.ptp(np.gradient(phase_rad, x * span_s))) / math.tau
     candidates = [
         Drift(amplitude_hz=-swing_hz / math.expm1(-span_s / time_s), time_s=time_s)
