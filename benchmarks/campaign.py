@@ -111,6 +111,7 @@ def main() -> None:
     parser.add_argument("--cores", type=int, default=2)
     parser.add_argument("--sample-blocks", type=int, default=300, help="per core, for the baseline")
     parser.add_argument("--temporary-cache", action="store_true")
+    parser.add_argument("--no-report", action="store_true")
     options = parser.parse_args()
     folder, cores = options.folder.absolute(), options.cores
 
@@ -131,7 +132,7 @@ def main() -> None:
 
     dry_s, _ = timed_run(folder, "-n")
     summary_s, main_mb = timed_run(folder, "summary", f"--cores={cores}")
-    report_s, _ = timed_run(folder, f"--cores={cores}")
+    report_s = 0.0 if options.no_report else timed_run(folder, f"--cores={cores}")[0]
     size_gb = sum(file.stat().st_size for file in files) / 1e9
     print(f"{options.runs} runs, {blocks} blocks, {size_gb:.1f} GB, {cores} cores")
     print(f"scipy baseline: {1e3 * per_block_s:.1f} ms a block, from {sum(sample)} blocks\n")
@@ -139,7 +140,7 @@ def main() -> None:
         "scipy block fits alone": baseline_s,
         "reading the files once": reading_s,
         "raw files to summary": summary_s,
-        "with the report": summary_s + report_s,
+        **({"with the report": summary_s + report_s} if report_s else {}),
     }.items():
         print(f"{name:<24}{seconds:>8.1f} s{baseline_s / seconds:>8.1f} times the baseline's speed")
     print(f"{'dry run':<24}{dry_s:>8.1f} s")
