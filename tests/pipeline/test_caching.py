@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import struct
 from functools import partial
@@ -10,6 +11,7 @@ import pytest
 import xarray
 
 from commands import numbers, pretend_edit
+from xedm.pipeline import paths
 
 STAGES = ["ingest", "blocks", "phases", "fits"]
 ENDING = ["campaign", "limit", "summary"]
@@ -95,13 +97,18 @@ def test_moving_rewording_and_reordering_rerun_nothing(done):
         ("recordings/ingest.py", chain("ingest", "a", "b")),
         ("phases/run_blocks.py", chain("blocks", "a", "b")),
         ("blinding/offset.py", chain("phases", "a", "b")),
-        ("fitting/gpf.py", chain("fits", "a", "b")),
+        ("fitting/marginal_model.py", chain("fits", "a", "b")),
         ("scripts/limit.py", chain("limit")),
         ("cli/run.py", []),
     ],
 )
 def test_changed_code(done, source, jobs):
     assert done.pending(before=partial(pretend_edit, source)) == jobs
+
+
+def test_no_module_is_loaded_by_a_name_that_the_code_digests_cannot_read():
+    sources = (paths.SHIPPED / "src" / "xedm").glob("*/*.py")
+    assert [path for path in sources if re.search(r"""f["']xedm\.""", path.read_text())] == []
 
 
 def test_a_raw_file_replaced_by_an_older_one(done):

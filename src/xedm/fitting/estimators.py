@@ -9,7 +9,14 @@ from xedm.errors import XedmError, suggestion
 from xedm.fitting.result import EdmFit
 from xedm.phases.series import PhaseSeries
 
-# Each method's options. Method `m` is the function `fit_m` of the module `xedm.fitting.m`.
+# Method `m` is the function `fit_m` of its module. The names are spelt out, so that the workflow
+# sees which code a fit depends on.
+_MODULES = {
+    "gpf": "xedm.fitting.gpf",
+    "pc": "xedm.fitting.pc",
+    "marginal": "xedm.fitting.marginal",
+    "physical": "xedm.fitting.physical",
+}
 OPTIONS = {
     "gpf": ("p_min", "min_order", "max_order"),
     "pc": ("pattern_segments", "settle_s", "p_min", "min_order", "max_order"),
@@ -46,7 +53,7 @@ def estimate(series: PhaseSeries, method: str = "gpf", **options: Any) -> EdmFit
         if name not in known:
             mend = suggestion(name, known) if known else "It takes none."
             raise XedmError(f"Method {method} has no option {name!r}. {mend}")
-    fit = getattr(import_module(f"xedm.fitting.{method}"), f"fit_{method}")
+    fit = getattr(import_module(_MODULES[method]), f"fit_{method}")
     return fit(series, **options)
 
 

@@ -12,7 +12,7 @@ from xedm.pipeline import paths
 from xedm.pipeline.job import Job, RawFile
 
 # Block fits use the ratio only to pair the lines, so its last digits need not refit them.
-_RATIO_DIGITS_FOR_PAIRING = 4
+_RATIO_DECIMALS_FOR_PAIRING = 4
 
 
 def dump(section: BaseModel, **options: Any) -> dict[str, Any]:
@@ -66,7 +66,7 @@ class JobBuilder:
         parts = {"upstream": {"file": source}} if isinstance(source, Job) else {"raw": source}
         settings = {"recording": dump(chosen.recording), "start_time": run.start_time}
         ingest = self.add("ingest", run.name, settings, **parts)
-        ratio = round(chosen.species.gamma_ratio, _RATIO_DIGITS_FOR_PAIRING)
+        ratio = round(chosen.species.gamma_ratio, _RATIO_DECIMALS_FOR_PAIRING)
         species = {**dump(chosen.species), "gamma_ratio": ratio}
         settings = {"blocks": dump(chosen.blocks), "species": species}
         return self.add("blocks", run.name, settings, upstream={"recording": ingest})
