@@ -68,14 +68,15 @@ def test_errors_hold_under_a_random_walk_that_defeats_the_f_test():
     assert np.mean([f.extras["drift_slope_1"] for f in fits]) == pytest.approx(4, abs=0.4)
 
 
-def test_a_smooth_drift_that_all_runs_share_leaves_little_bias():
+@pytest.mark.parametrize("segment_s", [200, 600])
+def test_a_smooth_drift_that_all_runs_share_leaves_little_bias(segment_s):
     """Reversing the drift under the same noise and random walk isolates its effect."""
     shifts = []
-    for n in range(12):
-        pair = [with_walk(make_series(n, segment_s=600, drift=sign), 3e-10, n) for sign in (1, -1)]
-        one, other = map(fit_marginal, pair)
+    for n in range(6):
+        pair = [make_series(n, segment_s=segment_s, drift=sign) for sign in (1, -1)]
+        one, other = (fit_marginal(with_walk(series, 3e-10, n)) for series in pair)
         shifts.append((one.edm - other.edm) / 2 / one.stat)
-    assert abs(np.mean(shifts)) < 0.03
+    assert abs(np.mean(shifts)) < 0.015
 
 
 def test_the_noise_factor_is_learnt():

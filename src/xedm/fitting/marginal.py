@@ -1,5 +1,7 @@
 """The EDM with the drift marginalised as a random process; see `marginal_model`."""
 
+import math
+
 import numpy as np
 
 from xedm.arrays import Floats
@@ -17,15 +19,22 @@ from xedm.fitting.marginal_model import (
 from xedm.fitting.result import EdmFit, UnusableSubrunError
 from xedm.phases.series import PhaseSeries
 
-# With the fourth order under the prior, its well-measured size tells how large the next ones are.
-# Left free, they are shrunk too far under rough drift, which biases the EDM.
-FREE_ORDER = 3
-SMOOTH_TERMS = 9
+SMOOTH_TERMS = 7
+_SECONDS_PER_ORDER, _HIGHEST_FREE_ORDER = 7200, 8
 # The prior is uniform in the slope, in g and in k_c. The polynomials hide a drift with k_c below
 # _HIDDEN_CORNER, so one negligible drift stands for all of these.
 _HIDDEN_CORNER = 5.0
 _CORNER_STEP = 0.1  # in ln k_c
-_ORDERS = np.arange(-1.0, SMOOTH_TERMS, 0.8)  # g − FREE_ORDER
+_ORDERS = np.arange(-2.0, SMOOTH_TERMS, 0.8)  # g less the free order
+
+
+def free_order(span_s: float) -> int:
+    """Return the order up to which the polynomial has no prior: 4, and one more per two hours.
+
+    Terms under the prior are shrunk toward zero. As all runs drift alike, that would bias the mean
+    of a campaign, so the terms that a drift like the paper's lifts to the noise stay free.
+    """
+    return min(3 + math.ceil(span_s / _SECONDS_PER_ORDER), _HIGHEST_FREE_ORDER)
 
 
 def fit_marginal(series: PhaseSeries) -> EdmFit:
@@ -45,7 +54,7 @@ def fit_marginal(series: PhaseSeries) -> EdmFit:
     Flags: "drift_at_limit" where the drift outgrows the modes or the smooth terms, so that the
     error may be too small.
     """
-    used = usable_blocks(series, 1 + FREE_ORDER)
+    used = usable_blocks(series, 1 + free_order(_SECONDS_PER_ORDER))
     for modes in mode_counts(field_cycles(used.field_v_per_cm)):
         fit = _reduce(used, modes)
         corners, models, probability = _weigh(fit)
@@ -84,7 +93,7 @@ def _reduce(used: PhaseSeries, modes: int) -> DriftFit:
     fit = DriftFit(
         used,
         used.edm_phase[:, None],
-        free_order=FREE_ORDER,
+        free_order=free_order(used.time_s[-1] - used.time_s[0]),
         smooth_terms=SMOOTH_TERMS,
         modes=modes,
     )
@@ -107,6 +116,6 @@ def _learnt(
         "drift_density_hz_per_sqrt_hz": noise_factor * float(fit.density(slope, corner)),
         "drift_slope_1": slope,
         "drift_corner_hz": corner / (2 * fit.span_s),
-        "smooth_order_1": float(FREE_ORDER + probability.sum(axis=(0, 1)) @ _ORDERS),
+        "smooth_order_1": float(free_order(fit.span_s) + probability.sum(axis=(0, 1)) @ _ORDERS),
         "noise_factor_1": noise_factor,
     }

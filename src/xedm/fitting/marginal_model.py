@@ -186,7 +186,8 @@ def scaled_time(time_s: Floats) -> Floats:
 
 def legendre_terms(x: Floats, order: int) -> Floats:
     """Return P_0 … P_order on [0, 1] as columns, each of unit mean square."""
-    return legvander(2 * x - 1, order) * np.sqrt(2 * np.arange(order + 1) + 1)
+    terms = legvander(2 * x - 1, order) * np.sqrt(2 * np.arange(order + 1) + 1)
+    return np.asarray(terms, dtype=float)
 
 
 def _fill_sines(columns: Floats, x: Floats, scale: float) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from xedm.arrays import Floats
 from xedm.constants import EDM_COUPLING
 from xedm.errors import XedmError, suggestion
-from xedm.fitting.marginal import FREE_ORDER, SMOOTH_TERMS
+from xedm.fitting.marginal import SMOOTH_TERMS, free_order
 from xedm.fitting.marginal_model import REFERENCE_HZ, SMOOTH_RATIO, legendre_terms
 from xedm.simulation.drift import DEFAULT_SIZES
 from xedm.simulation.phases import Apparatus
@@ -120,11 +120,11 @@ def _drift_prior(
     x: Floats, drift: Drift, duration_s: float, noise_rad: float
 ) -> tuple[Floats, Floats]:
     """Return the drift's terms as columns, and the inverse of each one's prior width."""
-    order = drift.smooth_order(duration_s, noise_rad)
-    terms = max(FREE_ORDER + SMOOTH_TERMS, math.ceil(order) + 2)
-    smooth_rad = noise_rad * SMOOTH_RATIO ** (order - np.arange(FREE_ORDER + 1, terms + 1))
+    free, order = free_order(duration_s), drift.smooth_order(duration_s, noise_rad)
+    terms = max(free + SMOOTH_TERMS, math.ceil(order) + 2)
+    smooth_rad = noise_rad * SMOOTH_RATIO ** (order - np.arange(free + 1, terms + 1))
     k = np.arange(1, _MODES + 1)
-    unseen_rad2 = 2 * noise_rad**2 * ((max(order, FREE_ORDER) + _UNSEEN_MODES) / k) ** 4
+    unseen_rad2 = 2 * noise_rad**2 * ((max(order, free) + _UNSEEN_MODES) / k) ** 4
     rough_rad2 = np.maximum(drift.mode_variances_rad2(duration_s, _MODES), unseen_rad2)
     columns = np.column_stack([legendre_terms(x, terms), np.sin(math.pi * np.outer(x, k))])
-    return columns, np.concatenate([np.zeros(FREE_ORDER + 1), 1 / smooth_rad, rough_rad2**-0.5])
+    return columns, np.concatenate([np.zeros(free + 1), 1 / smooth_rad, rough_rad2**-0.5])
