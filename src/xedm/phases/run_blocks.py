@@ -10,6 +10,7 @@ from xedm.phases.grid import BlockedSignal
 from xedm.phases.monitors import leakage_variables, stuck_blocks, voltage_variables
 from xedm.phases.snapshots import snapshot_variables
 from xedm.phases.voltage import require_switching
+from xedm.phases.voltage_faults import trusted_voltage
 from xedm.recordings.ingested import Ingested
 
 
@@ -19,12 +20,13 @@ def fit_recording(
     """Fit all blocks. `settings` and `species` are the config's sections `blocks` and `species`."""
     options = dict(settings)
     source = blocked(ingested.signal_pt, ingested.sampling_rate_hz, options.pop("length_s", 5.0))
-    monitors = voltage_variables(ingested.voltage_v, source)
+    stuck, warnings = _railed(ingested, source)
+    voltage_v, faults = trusted_voltage(ingested, any_stuck=stuck is not None and bool(stuck.any()))
+    monitors = voltage_variables(voltage_v, source)
     require_switching(Arrays(monitors, {"block_s": source.grid.block_s}))
     if ingested.leakage_pa is not None:
         monitors |= leakage_variables(ingested.leakage_pa, source)
 
-    stuck, warnings = _railed(ingested, source)
     gammas = {species["probe"]: 1.0, species["reference"]: species["gamma_ratio"]}
     result = fit_signal(source, gammas, stuck=stuck, **options)
     if not (result.arrays["status"] == "ok").any():
@@ -34,7 +36,7 @@ def fit_recording(
     ).with_attrs(
         start_time=ingested.start_time,
         simulated=ingested.simulated,
-        warnings=[*ingested.notes, *warnings, *result.arrays.attrs["warnings"]],
+        warnings=[*ingested.notes, *warnings, *faults, *result.arrays.attrs["warnings"]],
     )
 
 

@@ -11,9 +11,9 @@ from xedm.phases.events import Event
 from xedm.phases.segments import find_segments, monitor_noise
 
 # Fractions of the highest voltage: what counts as the same level, and as a switch.
-_SAME_LEVEL, _SWITCH = 0.02, 0.05
+SAME_LEVEL, _SWITCH = 0.02, 0.05
 # A voltage that changes in every block looks like noise, but no monitor is this noisy.
-_NO_NOISE_V = 200.0
+NO_NOISE_V = 200.0
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def require_switching(blocks: Arrays) -> None:
             "the times of its log cover the recording."
         )
     noise_v = monitor_noise(known) if known.size > 8 else 0.0
-    if np.ptp(known) <= max(_SWITCH * np.abs(known).max(), min(12 * noise_v, _NO_NOISE_V)):
+    if np.ptp(known) <= max(_SWITCH * np.abs(known).max(), min(12 * noise_v, NO_NOISE_V)):
         raise XedmError(
             f"The voltage never switches: its block means stay between {known.min():.4g} and "
             f"{known.max():.4g} V, so no EDM can be fitted. Check the voltage channel with "
@@ -53,7 +53,7 @@ def bridged_voltage(blocks: Arrays, max_hole_s: float) -> Voltage:
     start_s, stop_s = blocks["hole_start"], blocks["hole_stop"]
     before_v, after_v = blocks["hole_before"], blocks["hole_after"]
     level_v = (before_v + after_v) / 2
-    same = np.abs(after_v - before_v) <= _SAME_LEVEL * np.abs(blocks["voltage_area"]).max()
+    same = np.abs(after_v - before_v) <= SAME_LEVEL * np.abs(blocks["voltage_area"]).max()
     short = stop_s - start_s <= max_hole_s
     shortest_s = np.inf
     if (same & short).any():
