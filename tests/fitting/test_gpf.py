@@ -10,8 +10,9 @@ from made_phases import damaged, make_series
 from xedm.fitting import bounds
 from xedm.fitting.ftest import significance
 from xedm.fitting.gpf import fit_gpf
-from xedm.fitting.linear import NestedFits, legendre_rows
+from xedm.fitting.linear import NestedFits
 from xedm.fitting.profile import profile_likelihood
+from xedm.legendre import shifted_legendre
 
 UNIT = 1e-27
 
@@ -88,7 +89,7 @@ def test_nist_polynomials(outside_data, name):
     certified, errors = np.array(re.findall(r"B\d+ +(\S+) +(\S+) *$", text, re.M)[-11:], float).T
     y, x = np.loadtxt(text.splitlines()[60:]).T
     order = certified.size - 1
-    fits = NestedFits.solve(legendre_rows(x, order), y, np.ones(x.size), np.zeros(x.size, int))
+    fits = NestedFits.solve(shifted_legendre(x, order), y, np.ones(x.size), np.zeros(x.size, int))
     to_powers = np.zeros((order + 1, order + 1))
     for column, n in enumerate([*range(1, order + 1), 0]):
         powers = Legendre.basis(n, [x.min(), x.max()]).convert(kind=Polynomial).coef

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from xedm.arrays import Arrays, Bools, Floats, Ints, variable
 from xedm.errors import XedmError
-from xedm.fitting.linear import NestedFits, legendre_rows
+from xedm.fitting.linear import NestedFits
+from xedm.legendre import shifted_legendre
 
 if TYPE_CHECKING:
     import xarray
@@ -132,7 +133,7 @@ def noise_type(phase: Floats, piece: Ints, n: int) -> int:
     known = np.flatnonzero(np.isfinite(series))
     if known.size < 8:
         return 0
-    parabola = legendre_rows(known.astype(float), 2)
+    parabola = shifted_legendre(known.astype(float), 2)
     fits = NestedFits.solve(parabola, series[known], np.ones(known.size), piece[known])
     series[known] = fits.residual(fits.independent)
     for differences in range(3):

@@ -2,8 +2,9 @@
 
 from xedm.fitting.ftest import check_orders, choose_order
 from xedm.fitting.global_fit import edm_fit, usable_blocks
-from xedm.fitting.linear import NestedFits, legendre_rows
+from xedm.fitting.linear import NestedFits
 from xedm.fitting.result import EdmFit
+from xedm.legendre import shifted_legendre
 from xedm.phases.series import PhaseSeries
 
 # Most searches end within this many orders of their start, and a QR's cost is quadratic in them.
@@ -43,5 +44,5 @@ def sufficient_fits(
 
 def polynomial_fits(used: PhaseSeries, order: int) -> NestedFits:
     """Fit good blocks with the EDM function and polynomials of every order up to `order`."""
-    terms = [used.edm_phase, *legendre_rows(used.time_s, order)]
+    terms = [used.edm_phase, *shifted_legendre(used.time_s, order)]
     return NestedFits.solve(terms, used.phase_rad, used.error_rad, used.piece)

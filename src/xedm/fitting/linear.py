@@ -15,16 +15,6 @@ _ROUNDING = 100 * np.finfo(float).eps
 _CHUNK_BLOCKS = 1024
 
 
-def legendre_rows(time_s: Floats, order: int) -> list[Floats]:
-    """Return the shifted Legendre polynomials 1 to `order`, with the times mapped to [0, 1]."""
-    low, high = time_s.min(), time_s.max()
-    x = (2 * time_s - (low + high)) / (high - low)
-    rows = [np.ones(x.size), x]
-    for n in range(2, order + 1):
-        rows.append((2 - 1 / n) * x * rows[-1] - (1 - 1 / n) * rows[-2])
-    return rows[1 : order + 1]
-
-
 def piece_starts(piece: Ints) -> Ints:
     return np.concatenate([[0], np.flatnonzero(piece[1:] != piece[:-1]) + 1])
 

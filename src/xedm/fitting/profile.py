@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from xedm.arrays import Floats
-from xedm.fitting.linear import NestedFits, legendre_rows
+from xedm.fitting.linear import NestedFits
+from xedm.legendre import shifted_legendre
 from xedm.phases.series import PhaseSeries
 
 
@@ -16,7 +17,7 @@ def profile_likelihood(series: PhaseSeries, order: int, edms: Floats) -> tuple[F
     values, which gives N·ln(χ²/χ²_min) for N blocks.
     """
     used = series.select(series.good)
-    drift = legendre_rows(used.time_s, order)
+    drift = shifted_legendre(used.time_s, order)
     # Refitting the drift is linear, so two fits of it serve every EDM.
     phase, per_edm = (
         NestedFits.solve(drift, values, used.error_rad, used.piece).residual(order) / used.error_rad

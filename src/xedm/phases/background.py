@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from xedm.arrays import Floats, Ints
+from xedm.legendre import unit_legendre
 from xedm.phases.grid import Grid
 
 # Closer than this many Fourier bins, fitting a harmonic would raise a line's error fivefold.
@@ -55,28 +56,20 @@ class Background:
 
     def less_modulation(self, rows: Floats, frequency_hz: Floats) -> Floats:
         """Also remove these lines with quadratic envelopes, from rows free of the background."""
-        waves = self.grid.waves(frequency_hz)[:, None] * legendre_rows(self.grid.tau(), 2)
+        waves = self.grid.waves(frequency_hz)[:, None] * unit_legendre(self.grid.tau(), 2)
         lines = np.concatenate([waves.real, waves.imag]).reshape(-1, self.grid.samples)
         lines = self.removed_from(lines)
         return rows - rows @ lines.T @ np.linalg.pinv(lines @ lines.T) @ lines
 
     def _terms(self, hidden: int) -> tuple[Floats, Floats]:
         tau = self.grid.tau(beyond=1)
-        envelopes = legendre_rows(tau, max(self.orders, default=0))
+        envelopes = unit_legendre(tau, max(self.orders, default=0))
         odd, even = [tau], [np.ones(tau.size)]
         for index, wave in enumerate(self.grid.waves(self.harmonics_hz, beyond=1)):
             for degree in range(0 if hidden >> index & 1 else self.orders[index] + 1):
                 odd.append(envelopes[degree] * (wave.real if degree % 2 else wave.imag))
                 even.append(envelopes[degree] * (wave.imag if degree % 2 else wave.real))
         return np.array(odd), np.array(even)
-
-
-def legendre_rows(tau: Floats, degree: int) -> Floats:
-    """Return the Legendre polynomials up to `degree`, scaled to a mean square of 1."""
-    rows = [np.ones_like(tau), tau]
-    for k in range(1, degree):
-        rows.append(((2 * k + 1) * tau * rows[k] - k * rows[k - 1]) / (k + 1))
-    return np.array(rows[: degree + 1]) * np.sqrt(2 * np.arange(degree + 1) + 1)[:, None]
 
 
 def _orthonormal(rows: Floats) -> Floats:

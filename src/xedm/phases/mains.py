@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xedm.arrays import Bools, Floats, Ints
-from xedm.phases.background import RESOLVABLE_BINS, Background, legendre_rows
+from xedm.legendre import unit_legendre
+from xedm.phases.background import RESOLVABLE_BINS, Background
 from xedm.phases.grid import Grid, power_spectra
 from xedm.phases.line_fits import LineFits
 from xedm.phases.line_search import MAINS_CHOICES_HZ, FoundLines, mains_slack_hz
@@ -114,7 +115,7 @@ class _Wander:
     def of(cls, background: Background, residuals: Floats) -> "_Wander":
         grid = background.grid
         degrees = np.array(background.orders)[:, None] + np.array([1, 2])
-        envelopes = legendre_rows(grid.tau(), int(degrees.max()))[degrees]
+        envelopes = unit_legendre(grid.tau(), int(degrees.max()))[degrees]
         waves = grid.waves(background.harmonics_hz)[:, None]
         terms = np.array([envelopes * waves.real, envelopes * waves.imag])
         parts = terms.reshape(-1, grid.samples) @ residuals.T

@@ -11,7 +11,7 @@ from math import comb
 import numpy as np
 
 from xedm.arrays import Bools, Floats, Ints
-from xedm.phases.background import legendre_rows
+from xedm.legendre import unit_legendre
 from xedm.phases.stretches import SIGMA_PER_MAD, robust_sigma, running_median
 
 _WINDOWS = (6, 24, 96)
@@ -85,7 +85,7 @@ def _detrended(
 ) -> Floats:
     """Return the residual of a polynomial, the EDM's phase and an offset for each piece."""
     tau = 2 * (blocks - blocks[0]) / (blocks[-1] - blocks[0]) - 1
-    drift = legendre_rows(tau, min(_DRIFT_ORDER, 2 + blocks.size // 100))[1:]
+    drift = unit_legendre(tau, min(_DRIFT_ORDER, 2 + blocks.size // 100))[1:]
     rows = np.vstack([drift, edm_phase / (np.ptp(edm_phase) or 1), phase])
     weight = (error.min() / error) ** 2
     starts = np.flatnonzero(np.diff(piece, prepend=-1))

@@ -1,0 +1,24 @@
+"""Legendre polynomials, without the import of numpy.polynomial that every job would pay for."""
+
+import numpy as np
+
+from xedm.arrays import Floats
+
+
+def legendre_rows(x: Floats, degree: int) -> list[Floats]:
+    """Return P₀(x) to P_degree(x), for x from −1 to 1."""
+    rows = [np.ones(x.size), x]
+    for n in range(2, degree + 1):
+        rows.append((2 - 1 / n) * x * rows[-1] - (1 - 1 / n) * rows[-2])
+    return rows[: degree + 1]
+
+
+def unit_legendre(x: Floats, degree: int) -> Floats:
+    """Return them scaled to a mean square of 1."""
+    return np.array(legendre_rows(x, degree)) * np.sqrt(2 * np.arange(degree + 1) + 1)[:, None]
+
+
+def shifted_legendre(time_s: Floats, order: int) -> list[Floats]:
+    """Return the shifted polynomials 1 to `order`, with the times mapped to [0, 1]."""
+    low, high = time_s.min(), time_s.max()
+    return legendre_rows((2 * time_s - (low + high)) / (high - low), order)[1:]
