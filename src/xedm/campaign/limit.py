@@ -22,7 +22,7 @@ def upper_limit(value: float, sigma: float, cl: float = 0.95) -> float:
     def content(limit: float) -> float:
         return _NORMAL.cdf(limit - x) - _NORMAL.cdf(-limit - x)
 
-    return sigma * _where_rising_to(cl, content, 0, x + two_sided_sigmas(cl))
+    return float(sigma) * _where_rising_to(cl, content, 0, x + two_sided_sigmas(cl))
 
 
 def feldman_cousins(value: float, sigma: float, cl: float = 0.95) -> Interval:
@@ -47,7 +47,7 @@ def feldman_cousins(value: float, sigma: float, cl: float = 0.95) -> Interval:
         lower = 0.0
     else:
         lower = x - (z if x >= 2 * z else _where_rising_to(cl, content_below, x / 2, x))
-    return Interval(sigma * lower, sigma * upper)
+    return Interval(float(sigma) * lower, float(sigma) * upper)
 
 
 def two_sided_sigmas(cl: float) -> float:
@@ -57,6 +57,10 @@ def two_sided_sigmas(cl: float) -> float:
 def _in_sigmas(value: float, sigma: float, cl: float) -> float:
     if not 0 < cl < 1:
         raise XedmError(f"cl is {cl}; give the confidence level as a fraction, such as 0.95.")
+    try:
+        value, sigma = float(value), float(sigma)
+    except (TypeError, ValueError) as error:
+        raise XedmError("A limit needs one number each for the value and sigma.") from error
     if not (math.isfinite(value) and 0 < sigma < math.inf):
         raise XedmError("A limit needs a finite value and a positive, finite sigma.")
     return value / sigma

@@ -11,6 +11,8 @@ from xedm.phases.series import PhaseSeries
 
 # With fewer, the scatter that scales the error is no estimate at all.
 MIN_DOF = 3
+# A field that changes in nearly every block looks like noise, but no monitor is this noisy.
+_NO_NOISE_V_PER_CM = 200.0
 
 
 def field_switches(field: Floats) -> bool:
@@ -22,7 +24,7 @@ def field_switches(field: Floats) -> bool:
     steps = np.sort(np.abs(np.diff(field[np.isfinite(field)])))
     # The lower quartile of white noise's steps is 0.45σ, and its range stays below 12σ.
     noise = steps[steps.size // 4] / 0.45
-    return bool(high - low > max(0.05 * max(-low, high), 12 * noise))
+    return bool(high - low > max(0.05 * max(-low, high), min(12 * noise, _NO_NOISE_V_PER_CM)))
 
 
 def usable_blocks(series: PhaseSeries, terms: int) -> PhaseSeries:

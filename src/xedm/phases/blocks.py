@@ -233,8 +233,8 @@ def _samples(signal: ArrayLike) -> Any:
 
 
 def _positive(name: str, value: object) -> float:
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
+    if hasattr(value, "__array__") and (array := np.asarray(value)).size == 1:
+        value = array.item()
     if not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise XedmError(f"{name} must be a positive number, not {value!r}.")
     return float(value)

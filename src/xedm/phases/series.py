@@ -10,6 +10,10 @@ from numpy.typing import ArrayLike
 from xedm.arrays import Arrays, Bools, Floats, Ints
 from xedm.constants import EDM_COUPLING
 from xedm.errors import XedmError
+from xedm.phases.segments import find_segments
+from xedm.phases.voltage import SAME_LEVEL
+
+_LONGEST_HOLE_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -60,38 +64,77 @@ class PhaseSeries:
     ) -> PhaseSeries:
         """From each block's mean field. A NaN phase or error marks a rejected block.
 
-        Where blocks are left out or the field is NaN, the field's integral is unknown, so a new
-        piece starts. Keep rejected blocks, with their field, to carry the integral through.
+        Where blocks are left out or the field is NaN, a new piece starts, unless the hole can be
+        bridged. Keep rejected blocks, with their field, to carry the integral through any gap.
         """
         time_s, phase_rad, error_rad, mean_field = _checked(time, phase, phase_error, field)
-        steps_s = np.diff(time_s)
-        block_s = float(np.median(steps_s))
-        known = np.isfinite(mean_field)
-        # What an unknown stretch adds is absorbed by the offset of the piece after it.
-        area = np.where(known, mean_field, 0.0) * block_s
-        cut = (steps_s > 1.5 * block_s) | (known[1:] & ~known[:-1])
+        integral, cut = _field_integral(time_s, mean_field)
         if piece is not None:
             if np.shape(piece) != time_s.shape:
                 raise XedmError("piece needs one value per block, like time.")
             cut |= np.diff(np.asarray(piece)) != 0
-        usable = known & np.isfinite(phase_rad) & np.isfinite(error_rad)
+        usable = np.isfinite(mean_field) & np.isfinite(phase_rad) & np.isfinite(error_rad)
         return cls(
             time_s,
             np.where(usable, phase_rad, np.nan),
             error_rad,
             mean_field,
-            EDM_COUPLING * (np.cumsum(area) - area / 2),
+            EDM_COUPLING * integral,
             np.concatenate([[0], np.cumsum(cut)]),
         )
+
+
+def _field_integral(time_s: Floats, field: Floats) -> tuple[Floats, Bools]:
+    """Return ∫E dt up to each block's centre, and where it is lost before the next block."""
+    steps_s = np.diff(time_s)
+    # The mean, as times that were rounded have a median step that is off by up to that rounding.
+    block_s = steps_s[steps_s <= 1.5 * np.sort(steps_s)[steps_s.size // 4]].mean()
+    known = np.flatnonzero(np.isfinite(field))
+    area = np.zeros(time_s.size)
+    area[known] = field[known] * block_s
+    missing_s = np.diff(time_s[known]) - block_s
+    holes = np.flatnonzero(missing_s > 0.5 * block_s)
+    before, after, missing_s = known[holes], known[holes + 1], missing_s[holes]
+    bridged = _can_bridge(time_s, field, before, after, missing_s)
+    # What an unknown stretch adds is absorbed by the offset of the piece after it.
+    filled = np.zeros(time_s.size)
+    filled[after] = bridged * missing_s * (field[before] + field[after]) / 2
+    cut = np.zeros(time_s.size, bool)
+    cut[after] = ~bridged
+    return np.cumsum(area + filled) - area / 2, cut[1:]
+
+
+def _can_bridge(
+    time_s: Floats, field: Floats, before: Ints, after: Ints, missing_s: Floats
+) -> Bools:
+    """As for a hole in the voltage: one level on both sides, and too short to hide a segment."""
+    if not missing_s.size:
+        return np.zeros(0, bool)
+    known = np.isfinite(field)
+    same = np.abs(field[after] - field[before]) <= SAME_LEVEL * np.abs(field[known]).max()
+    lengths_s = [s.stop_s - s.start_s for s in find_segments(time_s[known], field[known])]
+    shortest_s = min(lengths_s[1:-1] or lengths_s or [0.0])
+    return same & (missing_s <= _LONGEST_HOLE_S) & (missing_s < shortest_s)
+
+
+def _seconds(time: ArrayLike) -> ArrayLike:
+    """Dates and durations would otherwise be read as their count of nanoseconds."""
+    values = np.asarray(time)
+    if values.dtype.kind == "M" and values.size:
+        values = values - values.flat[0]
+    return values / np.timedelta64(1, "s") if values.dtype.kind == "m" else time
 
 
 def _checked(
     time: ArrayLike, phase: ArrayLike, phase_error: ArrayLike, field: ArrayLike
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    filled: list[Floats] = [
-        np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
-        for values in (time, phase, phase_error, field)
-    ]
+    try:
+        filled: list[Floats] = [
+            np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+            for values in (_seconds(time), phase, phase_error, field)
+        ]
+    except (TypeError, ValueError) as error:
+        raise XedmError(f"time, phase, phase_error and field must be numbers ({error}).") from error
     time_s, phase_rad, error_rad, mean_field = filled
     if error_rad.ndim == 0:
         error_rad = np.full(time_s.shape, error_rad)
@@ -101,6 +144,8 @@ def _checked(
             "time, phase, phase_error and field need one value per block, for two blocks or "
             f"more; their shapes are {', '.join(map(str, shapes))}."
         )
+    if (bad := np.flatnonzero(~np.isfinite(time_s))).size:
+        raise XedmError(f"time of block {bad[0]} is missing. A rejected block keeps its time.")
     if not np.all(np.diff(time_s) > 0):
         raise XedmError("time must rise from block to block; sort the blocks and drop repeats.")
     if (bad := np.flatnonzero((error_rad <= 0) & np.isfinite(phase_rad))).size:
