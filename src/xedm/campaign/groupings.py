@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from xedm.arrays import Variable
+from xedm.campaign.group_names import LABELS, NUMBERS, chosen_names, column_key, t2_key
 from xedm.campaign.mean import chi2_p_value, combine
 from xedm.campaign.tables import table
-from xedm.errors import XedmError, suggestion
 from xedm.fitting.subrun_table import EDM_UNITS
 
 _NOT_BY_DEFAULT = ("run", "gap_mm", "field")
@@ -71,18 +71,15 @@ class _Name(str):
 
 
 def _quantities(used: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
-    known: dict[str, list[Any]] = {
-        name: [_Name(row[name]) for row in used] for name in ("campaign", "run")
-    }
-    for name in ("b_direction", "gap_mm", "segments", "order", "stat", "field"):
+    known: dict[str, list[Any]] = {name: [_Name(row[name]) for row in used] for name in LABELS}
+    for name in NUMBERS:
         known[name] = [row[name] for row in used]
     # Measured lengths differ by a fraction of a block where the settings were the same.
     known["segment_s"] = [float(f"{row['segment_s']:.2g}") for row in used]
     for species in used[0]["t2"]:
-        known[f"t2_{species}"] = [row["t2"][species] for row in used]
+        known[t2_key(species)] = [row["t2"][species] for row in used]
     for name in used[0].get("columns", ()):
-        key = f"column {name}" if name in known else name
-        known[key] = [row["columns"][name].strip() for row in used]
+        known[column_key(name, known)] = [row["columns"][name].strip() for row in used]
     return known
 
 
@@ -93,14 +90,7 @@ def _chosen(quantities: Mapping[str, list[Any]], names: Sequence[str] | None) ->
             for name, values in quantities.items()
             if name not in _NOT_BY_DEFAULT and not all(map(_is_missing, values))
         ]
-    spelt = {name.casefold(): name for name in quantities}
-    for name in names:
-        if name.casefold() not in spelt:
-            raise XedmError(
-                f"combine.group_by: {name!r} is neither a column of the run table nor a derived "
-                f"quantity. {suggestion(name, quantities)}"
-            )
-    return list(dict.fromkeys(spelt[name.casefold()] for name in names))
+    return chosen_names(names, quantities)
 
 
 def _is_missing(value: Any) -> bool:

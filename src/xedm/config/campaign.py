@@ -1,9 +1,11 @@
 """Settings of the average over sub-runs, of the systematic budget and of the limit."""
 
+from collections.abc import Iterable, Sequence
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from xedm.campaign.group_names import chosen_names, column_key, derived_names
 from xedm.config.section import Section
 
 # Far above any false EDM in e·cm, and far below a table entry that lost its power of ten.
@@ -23,6 +25,13 @@ class Combine(Section):
     """Run-table columns and derived quantities to group by. By default, nearly all of them."""
     bins: int = Field(4, ge=2, le=100)
     """A number that takes more than twice this many values is put into this many bins."""
+
+
+def check_group_by(combine: Combine, columns: Iterable[str], species: Sequence[str]) -> None:
+    """Refuse a name that is neither one of the run table's further `columns` nor derived."""
+    derived = derived_names(species)
+    known = [*derived, *(column_key(name, derived) for name in sorted(columns))]
+    chosen_names(combine.group_by or (), known)
 
 
 class SystematicRow(Section):
