@@ -154,3 +154,12 @@ def test_a_rounded_lvm_step_is_noted_until_the_rate_is_given(read):
     text = lvm_text("No", lvm_segment(text_rows(CHANNELS, "\t", time_format="{!s:.0}")))
     assert "may be off by 0.046%" in read(text, name="a.lvm").attrs["notes"][0]
     assert read(text, {"sampling_rate_hz": RATE_HZ}, name="a.lvm").attrs["notes"] == []
+
+
+def test_tabs_are_found_where_a_gap_leaves_one_value_a_row(read):
+    cells = [row.split(",")[1:] for row in ROWS]
+    rows = [["", "", row[2]] if 300 <= i < 1500 else row for i, row in enumerate(cells)]
+    lines = ["\t".join(row) for row in [HEADER.split(",")[1:], *rows]]
+    signal = read(lines, {"sampling_rate_hz": RATE_HZ})["signal"]
+    expected = np.where((np.arange(2000) >= 300) & (np.arange(2000) < 1500), np.nan, SIGNAL)
+    np.testing.assert_allclose(signal, expected, atol=1e-12)

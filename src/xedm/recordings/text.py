@@ -121,6 +121,9 @@ def _delimiter(lines: list[str]) -> str | None:
     for mark in (";", "|", "\t"):
         if usual(mark) and not (mark == "\t" and usual(",\t")):
             return mark
+    # In a gap, one value can be left between the tabs of empty cells.
+    if 2 * sum("\t" in line and len(line.split()) == 1 for line in lines) > len(lines):
+        return "\t"
     # In "0,5 1,5" the commas are decimal marks.
     rows = [split(line, None) for line in lines]
     blanks = sum(
