@@ -1,0 +1,189 @@
+"""The results that are presented, read one run at a time."""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from xedm.arrays import Arrays, Floats
+from xedm.report.charts import envelope
+from xedm.report.labels import Row, Unit, state_of, subrun_label
+
+# The species' own phases and frequencies are not blinded, so they are never even read.
+_OF_BLOCKS = (
+    "snapshot_time",
+    "snapshot_signal",
+    "snapshot_model",
+    "spectrum_frequency",
+    "spectrum",
+)
+_DRIFT_STRETCHES = 100
+_FIRST_BLOCKS = 5
+
+
+@dataclass(frozen=True)
+class Run:
+    name: str
+    snapshots: Arrays
+    phases: Arrays
+    fits: Arrays
+    diagnostics: Arrays
+
+
+@dataclass(frozen=True)
+class Subrun:
+    run: Run
+    index: int
+    """Its place in the run's files."""
+    row: Row
+    """Its entry in the summary, with its `number` if it is used."""
+
+    @property
+    def label(self) -> str:
+        return subrun_label(self.row)
+
+    @property
+    def blocks(self) -> slice:
+        first, count = (int(self.run.fits[name][self.index]) for name in ("first_block", "blocks"))
+        return slice(first, first + count)
+
+    def of_blocks(self, name: str) -> Any:
+        return self.run.phases[name][self.blocks]
+
+    def check(self, name: str) -> Any:
+        return self.run.diagnostics[name][self.index]
+
+    def flagged(self) -> list[Row]:
+        """Return each stretch of blocks that were rejected for one reason."""
+        time_s, half_s = self.of_blocks("time"), self.run.phases.attrs["block_s"] / 2
+        stretches: list[Row] = []
+        first = 0
+        for status, same in groupby(self.of_blocks("status").tolist()):
+            count = len(list(same))
+            if status != "ok":
+                stretches.append(
+                    {"run": self.run.name, "subrun": self.row["subrun"], "status": status}
+                    | {"start_s": time_s[first] - half_s, "blocks": count}
+                    | {"stop_s": time_s[first + count - 1] + half_s}
+                )
+            first += count
+        return stretches
+
+
+@dataclass(frozen=True)
+class Results:
+    summary: Row
+    roles: Collection[str]
+    """What `read` can give: "scans" and "sidereal" if they exist, and "STAGE/RUN"."""
+    read: Callable[[str, Collection[str] | None], Arrays]
+
+    @property
+    def state(self) -> str:
+        return state_of(self.summary)
+
+    @property
+    def unit(self) -> Unit:
+        return Unit.for_error(self.summary["stat"])
+
+    @cached_property
+    def used(self) -> list[Row]:
+        """The used sub-runs, numbered from 1, campaign by campaign."""
+        campaigns = [row["campaign"] for row in self.summary["campaigns"]]
+        rows = sorted(self.summary["subruns"], key=lambda row: campaigns.index(row["campaign"]))
+        return [{**row, "number": number} for number, row in enumerate(rows, 1)]
+
+    @cached_property
+    def scans(self) -> dict[str, list[Row]]:
+        if "scans" not in self.roles:
+            return {}
+        arrays, scans = self.read("scans", None), dict[str, list[Row]]()
+        for point, name in enumerate(arrays["scan"].tolist()):
+            row = {key: arrays[key][point].item() for key in arrays.variables}
+            scans.setdefault(name, []).append(row)
+        return scans
+
+    def runs(self) -> Iterator[tuple[Run, list[Subrun]]]:
+        listed = [*self.used, *self.summary["skipped_subruns"]]
+        rows = {(row["run"], row["subrun"]): row for row in listed}
+        for name in sorted(role[5:] for role in self.roles if role.startswith("fits/")):
+            stages = (self.read(f"{s}/{name}", None) for s in ("phases", "fits", "diagnostics"))
+            run = Run(name, self.read(f"blocks/{name}", _OF_BLOCKS), *stages)
+            names = run.fits["subrun"].tolist()
+            yield run, [Subrun(run, i, rows[name, subrun]) for i, subrun in enumerate(names)]
+
+
+@dataclass(frozen=True)
+class Digest:
+    """The little of a sub-run that the campaign's figures and tables need."""
+
+    row: Row
+    estimates: dict[str, Row]
+    """By method: `edm`, `stat` and `note`."""
+    error_ratio: float
+    too_small: bool
+    amplitudes_pt: dict[str, float]
+    flagged: list[Row]
+    rotation_known: bool
+    drift: tuple[Floats, Floats]
+    """Time since the start in s, and phase in rad."""
+    curvature: tuple[Floats, Floats]
+    """The same, less a straight line."""
+
+    @classmethod
+    def of(cls, subrun: Subrun) -> "Digest":
+        checks = subrun.run.diagnostics
+        estimates: dict[str, Row] = {
+            method: {
+                key: subrun.check(f"method_{key}")[i].item() for key in ("edm", "stat", "note")
+            }
+            for i, method in enumerate(checks["method"].tolist())
+        }
+        first = subrun.of_blocks("amplitude")[subrun.of_blocks("status") == "ok"][:_FIRST_BLOCKS]
+        species = subrun.run.phases["species"].tolist()
+        time_s = subrun.of_blocks("time") - subrun.row["start_s"] if first.size else np.empty(0)
+        drift_rad = checks["drift"][subrun.blocks][: time_s.size]
+        piece = subrun.of_blocks("piece")[: time_s.size]
+        return cls(
+            subrun.row,
+            estimates,
+            float(subrun.check("error_ratio")),
+            bool(subrun.check("gpf_error_too_small")),
+            dict(zip(species, np.median(first, axis=0), strict=True)) if first.size else {},
+            subrun.flagged(),
+            checks.attrs["earth_rotation_hz"] is not None,
+            _thinned(time_s, drift_rad, piece),
+            _thinned(time_s, less_line(time_s, drift_rad, piece), piece),
+        )
+
+
+def in_order(digests: Collection[Digest]) -> list[Digest]:
+    """Return those of the used sub-runs, by their numbers."""
+    return sorted((d for d in digests if "number" in d.row), key=lambda d: d.row["number"])
+
+
+def digests_of(results: Results) -> list[Digest]:
+    return [Digest.of(subrun) for _, subruns in results.runs() for subrun in subruns]
+
+
+def less_line(time_s: Floats, phase_rad: Floats, piece: Floats) -> Floats:
+    """Subtract the least-squares line, with one slope and an offset for each piece."""
+    good, rest = np.isfinite(phase_rad), np.full(phase_rad.shape, np.nan)
+    _, member, counts = np.unique(piece[good], return_inverse=True, return_counts=True)
+    t, y = (v[good] - (np.bincount(member, v[good]) / counts)[member] for v in (time_s, phase_rad))
+    rest[good] = y - t * (t @ y) / (t @ t or 1.0)
+    return rest
+
+
+def broken(time_s: Floats, values: Floats, piece: Floats) -> tuple[Floats, Floats]:
+    """Put a NaN between pieces, since the phase's step from one to the next means nothing."""
+    cuts = np.flatnonzero(np.diff(piece)) + 1
+    return np.insert(time_s, cuts, time_s[cuts]), np.insert(values, cuts, np.nan)
+
+
+def _thinned(time_s: Floats, values: Floats, piece: Floats) -> tuple[Floats, Floats]:
+    x, y = broken(time_s, values, piece)
+    kept = envelope(y, _DRIFT_STRETCHES)
+    return x[kept], y[kept]

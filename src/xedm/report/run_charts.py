@@ -1,0 +1,161 @@
+"""The charts of one run and of one sub-run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xedm.report.charts import BLUE, GREY, RED, Chart, Panel, Series, chart, colour, line, points
+from xedm.report.labels import Unit, power_of_ten, shortened
+from xedm.report.results import Run, Subrun, broken
+
+_TIME = "Time in the run (s)"
+_SHOWN_EDM_POWER = -27
+_CLOSE_UP_SAMPLES = 150
+
+
+def run_overview(run: Run) -> list[Chart]:
+    phases, fits = run.phases, run.fits
+    time_s, good = phases["time"], phases["status"] == "ok"
+    used = fits["status"] == "used"
+    spans = list(zip(fits["start_s"][used].tolist(), fits["stop_s"][used].tolist(), strict=True))
+    amplitudes = [
+        line(time_s, np.where(good, phases["amplitude"][:, i], np.nan), name, colour(i))
+        for i, name in enumerate(phases["species"].tolist())
+    ]
+    shown = {"Amplitude (pT)": amplitudes, "Voltage (kV)": [line(time_s, phases["voltage"] / 1e3)]}
+    if "leakage" in phases:
+        shown["Current (pA)"] = [line(time_s, phases["leakage"])]
+    return chart(
+        "run",
+        f"Run {shortened(run.name)}",
+        "The precession amplitudes and the monitors, block by block. Used sub-runs are shaded.",
+        *(Panel(_TIME, label, series, spans=spans) for label, series in shown.items()),
+    )
+
+
+def subrun_charts(subrun: Subrun) -> list[Chart]:
+    if subrun.blocks.start == subrun.blocks.stop:
+        return []
+    makers = (_phase, _snapshot, _allan, _segments, _profile, _correlation)
+    return [
+        replace(made, title=f"{made.title}, {shortened(subrun.label)}")
+        for maker in makers
+        for made in maker(subrun)
+    ]
+
+
+def _phase(subrun: Subrun) -> list[Chart]:
+    fits = subrun.run.fits
+    time_s, phase_rad, piece = map(subrun.of_blocks, ("time", "phase", "piece"))
+    residual_rad = fits["residual"][subrun.blocks]
+    edm_rad = fits.attrs["sign"] * 10.0**_SHOWN_EDM_POWER * subrun.of_blocks("edm_phase")
+    phase = [line(*broken(time_s, phase_rad, piece), "data", GREY)]
+    if np.isfinite(residual_rad).any():
+        fitted = broken(time_s, phase_rad - residual_rad, piece)
+        phase.append(line(*fitted, f"fit ({fits.attrs['method']})", RED))
+    spans = [(row["start_s"], row["stop_s"]) for row in subrun.flagged()]
+    shown = {
+        "Phase (rad)": phase,
+        "EDM function (µrad)": [line(*broken(time_s, 1e6 * edm_rad, piece))],
+        "Residual (mrad)": [line(time_s, 1e3 * residual_rad)],
+    }
+    return chart(
+        "phase",
+        "Phase",
+        f"The comagnetometer phase, the phase that an EDM of {power_of_ten(_SHOWN_EDM_POWER)} e·cm "
+        "gathers in the measured field, and the fit's residual. Flagged blocks are shaded.",
+        *(Panel(_TIME, label, series, spans=spans) for label, series in shown.items()),
+    )
+
+
+def _snapshot(subrun: Subrun) -> list[Chart]:
+    """Draw the stored spectrum and block that lie nearest to the sub-run's middle."""
+    snapshots, time_s = subrun.run.snapshots, subrun.of_blocks("time")
+    if not snapshots["snapshot_time"].size:
+        return []
+    index = int(np.argmin(abs(snapshots["snapshot_time"] - (time_s[0] + time_s[-1]) / 2)))
+    at_s = snapshots["snapshot_time"][index]
+    when = f"at {at_s:.0f} s" + ("" if time_s[0] <= at_s <= time_s[-1] else ", outside the sub-run")
+    density = line(snapshots["spectrum_frequency"][1:], snapshots["spectrum"][index, 1:])
+    signal, model = snapshots["snapshot_signal"][index], snapshots["snapshot_model"][index]
+    t, near = np.arange(signal.size) / snapshots.attrs["sampling_rate_hz"], slice(_CLOSE_UP_SAMPLES)
+    whole = [line(t, signal, "data", GREY), line(t, signal - model, "residual", RED)]
+    close_up = [
+        points(t[near], signal[near], None, "data", GREY),
+        line(t[near], model[near], "fit"),
+    ]
+    return chart(
+        "block_fit",
+        "Block fit",
+        "One block with the residual of its fit, and its first samples with the fit.",
+        Panel("Time in the block (s)", "Signal (pT)", whole, f"Block {when}"),
+        Panel("Time in the block (s)", "Signal (pT)", close_up),
+    ) + chart(
+        "spectrum",
+        "Spectrum",
+        "The signal's amplitude spectral density, averaged over a few blocks.",
+        Panel("Frequency (Hz)", "Density (fT/√Hz)", [density], f"Blocks {when}", log_y=True),
+    )
+
+
+def _allan(subrun: Subrun) -> list[Chart]:
+    series = [
+        Series(
+            "points",
+            subrun.run.diagnostics["tau"],
+            subrun.check(f"allan_{name}"),
+            name,
+            shade,
+            (subrun.check(f"allan_{name}_lower"), subrun.check(f"allan_{name}_upper")),
+        )
+        for name, shade in (("phase", BLUE), ("residual", RED))
+    ]
+    return chart(
+        "allan",
+        "Allan deviation",
+        "The modified Allan deviation, with 68% intervals. White phase noise falls as τ to the "
+        "power −3/2.",
+        Panel("Averaging time τ (s)", "Deviation (Hz)", series, log_x=True, log_y=True),
+    )
+
+
+def _segments(subrun: Subrun) -> list[Chart]:
+    time_s, sign, hz, error_hz = (
+        subrun.check(f"segment_{name}") for name in ("time", "sign", "frequency", "frequency_error")
+    )
+    series = [
+        points(time_s[own], 1e6 * hz[own], 1e6 * error_hz[own], label, shade)
+        for value, label, shade in ((1, "E along B", BLUE), (-1, "against", RED), (0, "off", GREY))
+        if (own := sign == value).any()
+    ]
+    return chart(
+        "segments",
+        "Segments",
+        "The comagnetometer frequency of each segment, with the ramps cut.",
+        Panel(_TIME, "Frequency (µHz)", series),
+    )
+
+
+def _profile(subrun: Subrun) -> list[Chart]:
+    unit = Unit.for_error(subrun.check("profile_error"))
+    curve = line(subrun.check("profile_edm") / unit.size, subrun.check("profile"))
+    return chart(
+        "profile",
+        "Profile likelihood",
+        "The profile likelihood of gpf. It crosses the dashed line one error from the best value.",
+        Panel(f"EDM ({unit.label})", "−2 Δln L", [curve], guide=(1, 0)),
+    )
+
+
+def _correlation(subrun: Subrun) -> list[Chart]:
+    matrix = subrun.run.fits["correlation"][subrun.index]
+    own = np.isfinite(matrix.diagonal())
+    if own.sum() < 2:
+        return []
+    names = subrun.run.fits["parameter"][own].tolist()
+    return chart(
+        "correlation",
+        "Correlation matrix",
+        "The correlations between the EDM and the terms of the drift.",
+        Panel("", "", rows=names, matrix=matrix[np.ix_(own, own)]),
+    )

@@ -1,0 +1,199 @@
+// Draws the charts of xedm.report.charts as SVG. Text is only ever set as text, never as markup.
+"use strict";
+
+const GAP = 0xffff;
+const LETTER_WIDTH = 6.8;
+const GREY = "#9a9a9a";
+
+function add(parent, tag, attributes = {}, text = "") {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.textContent = text;
+  return parent.appendChild(node);
+}
+
+function write(parent, x, y, text, anchor = "middle", more = {}) {
+  return add(parent, "text", { x, y, dy: "0.35em", "text-anchor": anchor, ...more }, text);
+}
+
+function rectangle(parent, [x1, x2], [y1, y2], style) {
+  const [x, y] = [Math.min(x1, x2), Math.min(y1, y2)];
+  return add(parent, "rect", { x, y, width: Math.abs(x2 - x1), height: Math.abs(y2 - y1), ...style });
+}
+
+// An axis that runs from the pixel `from` to the pixel `to`.
+function scale(axis, from, to) {
+  const warp = axis.log ? Math.log : (value) => value;
+  const [low, high] = axis.limits.map(warp);
+  const place = (fraction) => from + Math.min(Math.max(fraction, 0), 1) * (to - from);
+  return {
+    ends: [from, to],
+    at: (value) => place((warp(value) - low) / (high - low)),
+    unpack(packed) {
+      const bytes = atob(packed);
+      return Array.from({ length: bytes.length / 2 }, (_, i) => {
+        const step = bytes.charCodeAt(2 * i) + 256 * bytes.charCodeAt(2 * i + 1);
+        return step === GAP ? NaN : place(step / (GAP - 1));
+      });
+    },
+  };
+}
+
+function multiples(low, high, step) {
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
+}
+
+function ticks({ limits: [low, high], log }, most, whole) {
+  if (log && high > 20 * low) {
+    const raised = (power) => [...String(power)].map((c) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[c] ?? "⁻").join("");
+    const step = Math.ceil(Math.log10(high / low) / most);
+    return multiples(Math.log10(low), Math.log10(high), step).map((p) => [10 ** p, `10${raised(p)}`]);
+  }
+  const least = Math.max((high - low) / most, whole ? 1 : 0);
+  const decade = 10 ** Math.floor(Math.log10(least));
+  const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= least);
+  const label = (value) => String(Number(value.toPrecision(12))).replaceAll("-", "−");
+  return multiples(low, high, step).map((value) => [value, label(value)]);
+}
+
+function drawSeries(group, series, x, y, panel) {
+  const [xs, ys] = [x.unpack(series.x), y.unpack(series.y)];
+  const exists = (i) => Number.isFinite(xs[i] + ys[i]);
+  const stroke = { stroke: series.colour, fill: "none", "stroke-linejoin": "round", "stroke-linecap": "round" };
+  if (series.kind === "line") {
+    const steps = xs.map((_, i) => {
+      const point = `${xs[i].toFixed(1)} ${ys[i].toFixed(1)}`;
+      return !exists(i) ? "" : exists(i - 1) ? `L${point}` : `M${point}h0`;
+    });
+    // Grey data are drawn broader, so that they show beneath their fit.
+    const width = series.colour === GREY ? 3 : 1.1;
+    add(group, "path", { d: steps.join(""), class: "data", "stroke-width": width, ...stroke });
+    return;
+  }
+  const sideways = panel.rows.length > 0;
+  const [lows, highs] = series.interval.map((sideways ? x : y).unpack);
+  xs.forEach((cx, i) => {
+    if (!exists(i)) return;
+    if (lows && Number.isFinite(lows[i] + highs[i])) {
+      const d = sideways ? `M${lows[i]} ${ys[i]}H${highs[i]}` : `M${cx} ${lows[i]}V${highs[i]}`;
+      add(group, "path", { d, ...stroke });
+    }
+    const r = xs.length < 60 ? 3 : 2;
+    const dot = add(group, "circle", { cx, cy: ys[i], r, class: "data", fill: series.colour });
+    if (series.notes[i]) add(dot, "title", {}, series.notes[i]);
+  });
+}
+
+function drawGuide(group, panel, x, y) {
+  const [middle, half] = panel.guide;
+  const sideways = panel.rows.length > 0;
+  const across = (low, high) =>
+    sideways ? [[x.at(low), x.at(high)], y.ends] : [x.ends, [y.at(low), y.at(high)]];
+  rectangle(group, ...across(middle - half, middle + half), { fill: "#e69f00", opacity: 0.3 });
+  const [[x1, x2], [y1, y2]] = across(middle, middle);
+  add(group, "line", { x1, x2, y1, y2, class: "guide", stroke: "#444", "stroke-dasharray": "5 3" });
+}
+
+function drawLegend(group, panel, right) {
+  const legend = write(group, right, 10, "", "end");
+  const colours = new Map(panel.series.filter((s) => s.label).map((s) => [s.label, s.colour]));
+  for (const [label, fill] of colours) {
+    add(legend, "tspan", { fill, dx: 10 }, "● ");
+    add(legend, "tspan", {}, label);
+  }
+}
+
+function drawPanel(group, panel, width, height, left) {
+  const [right, top, bottom] = [width - 16, 22, height - 40];
+  const [x, y] = [scale(panel.x, left, right), scale(panel.y, bottom, top)];
+  for (const span of panel.spans) {
+    rectangle(group, span.map(x.at), y.ends, { fill: "#eee", stroke: "#ccc" });
+  }
+  const digits = Math.max(...ticks(panel.x, 8, panel.whole).map(([, text]) => text.length));
+  const most = Math.max(3, (right - left) / (digits * LETTER_WIDTH + 24));
+  for (const [value, text] of ticks(panel.x, Math.min(most, 12), panel.whole)) {
+    add(group, "path", { d: `M${x.at(value)} ${bottom}v4`, stroke: "#444" });
+    write(group, x.at(value), bottom + 13, text, "middle", { class: "x-tick" });
+  }
+  for (const [value, text] of yTicks(panel)) {
+    add(group, "path", { d: `M${left} ${y.at(value)}H${right}`, stroke: "#0001" });
+    write(group, left - 6, y.at(value), text, "end", { class: "y-tick" });
+  }
+  if (panel.guide) drawGuide(group, panel, x, y);
+  for (const series of panel.series) drawSeries(group, series, x, y, panel);
+  rectangle(group, x.ends, y.ends, { fill: "none", stroke: "#444", "pointer-events": "none" });
+  write(group, (left + right) / 2, bottom + 30, panel.x.label);
+  write(group, -(top + bottom) / 2, 9, panel.y.label, "middle", { transform: "rotate(-90)" });
+  write(group, left, 10, panel.title, "start");
+  drawLegend(group, panel, right);
+}
+
+function drawMatrix(group, { rows, matrix }, width, height) {
+  const left = 12 + LETTER_WIDTH * Math.max(...rows.map((name) => name.length));
+  const [w, h] = [(width - left - 16) / rows.length, (height - 32) / rows.length];
+  const small = { "font-size": Math.min(12, w / 3.2) };
+  matrix.forEach((values, i) => {
+    write(group, left - 6, 8 + (i + 0.5) * h, rows[i], "end", small);
+    write(group, left + (i + 0.5) * w, height - 12, rows[i], "middle", small);
+    values.forEach((value, j) => {
+      const style = { fill: value > 0 ? "#b2182b" : "#2166ac", "fill-opacity": Math.abs(value), class: "data" };
+      rectangle(group, [left + j * w, left + (j + 1) * w], [8 + i * h, 8 + (i + 1) * h], style);
+      const ink = { fill: Math.abs(value) > 0.6 ? "#fff" : "#000", ...small };
+      write(group, left + (j + 0.5) * w, 8 + (i + 0.5) * h, value.toFixed(2).replace("-", "−"), "middle", ink);
+    });
+  });
+}
+
+function yTicks(panel) {
+  return panel.rows.length ? panel.rows : ticks(panel.y, 6);
+}
+
+function heightOf(panel, chart) {
+  if (panel.matrix) return 290;
+  if (panel.rows.length) return 68 + 22 * panel.rows.length;
+  return chart.wide || chart.panels.length === 1 ? 290 : 175;
+}
+
+function drawChart(figure) {
+  const chart = JSON.parse(figure.dataset.chart);
+  const whole = chart.wide ? 1060 : 520;
+  const width = whole / chart.columns;
+  const title = `${chart.title} (${document.body.dataset.state})`;
+  const svg = add(figure, "svg", { role: "img", "aria-label": title });
+  figure.prepend(svg);
+  const size = Math.min(13, (1.6 * whole) / title.length);
+  write(svg, 0, 10, title, "start", { "font-weight": "bold", "font-size": size });
+  const labels = chart.panels.flatMap((panel) => (panel.matrix ? [] : yTicks(panel)));
+  const left = 30 + LETTER_WIDTH * Math.max(3, ...labels.map(([, text]) => text.length));
+  let top = 22;
+  for (let first = 0; first < chart.panels.length; first += chart.columns) {
+    const panels = chart.panels.slice(first, first + chart.columns);
+    const height = Math.max(...panels.map((panel) => heightOf(panel, chart)));
+    panels.forEach((panel, column) => {
+      const group = add(svg, "g", { transform: `translate(${column * width} ${top})` });
+      (panel.matrix ? drawMatrix : drawPanel)(group, panel, width, height, left);
+    });
+    top += height;
+  }
+  svg.setAttribute("viewBox", `0 0 ${whole} ${top}`);
+}
+
+const chosen = document.getElementById("chosen");
+
+function showSubrun(index) {
+  const details = document.querySelectorAll("template.detail");
+  chosen.selectedIndex = (index + details.length) % details.length;
+  const detail = details[chosen.selectedIndex];
+  const overview = document.querySelectorAll("template.overview")[detail.dataset.overview];
+  const shown = document.getElementById("shown");
+  shown.replaceChildren(detail.content.cloneNode(true));
+  shown.querySelector(".charts").prepend(overview.content.cloneNode(true));
+  shown.querySelectorAll("figure").forEach(drawChart);
+}
+
+document.querySelectorAll("figure").forEach(drawChart);
+chosen.addEventListener("change", () => showSubrun(chosen.selectedIndex));
+document.getElementById("previous").addEventListener("click", () => showSubrun(chosen.selectedIndex - 1));
+document.getElementById("next").addEventListener("click", () => showSubrun(chosen.selectedIndex + 1));
+showSubrun(0);
