@@ -23,5 +23,5 @@ class Blinding(Section):
     """The key file, outside the results. The unblinding log lies beside it."""
     range_ecm: Magnitudes = (1e-26, 1e-25)
     """Least and greatest magnitude of the offset. Read once, when the key is made."""
-    sidereal_range_hz: Magnitudes = (1e-6, 1e-5)
+    sidereal_range_hz: Magnitudes = (1e-4, 1e-3)
     """The same for the sidereal search's two offsets."""

@@ -26,6 +26,7 @@ _FLAG_WARNINGS = {
     "correlated_residuals": "the residual is not white noise, so the error may be too small",
     "patterns_dropped": "patterns were left out, as rejected blocks emptied one of their segments",
     "drift_left": "the exponentials do not describe the drift, so the EDM may be biased",
+    "drift_at_limit": "the drift outgrows the model, so the error may be too small",
     "no_decay": "no decay shows, so powers of the time stand in for exponentials",
 }
 
