@@ -19,13 +19,20 @@ def with_dropout(start_s, stop_s, voltage_v):
     return phases_of(blocks_of(replace(ingested, stuck=binned(during.astype(float)) == 1)))
 
 
-@pytest.mark.parametrize(("reading_v", "lasting_s"), [(9.9e37, 0.002), (1e7, 0.002), (-2e4, 20)])
+@pytest.mark.parametrize(("reading_v", "lasting_s"), [(9.9e37, 0.002), (1e7, 20), (-2e4, 1)])
 def test_wild_readings_are_bridged_and_reported(reading_v, lasting_s):
     voltage = np.where(RUN.during(115, 115 + lasting_s), reading_v, RUN.voltage)
     phases = RUN.changed(voltage=voltage).phases()
     assert edm_of(phases) == pytest.approx(edm_of(CLEAN), rel=1e-9, abs=0)
     assert phases["event_kind"].tolist() == ["voltage_bridged"]
     assert "far over its usual top" in phases.attrs["warnings"][0]
+
+
+def test_a_rare_high_plateau_is_kept_with_a_warning():
+    phases = RUN.changed(voltage=np.where(RUN.during(115, 135), -2e4, RUN.voltage)).phases()
+    assert phases["voltage"][24] == pytest.approx(-2e4)
+    assert phases["event_kind"].size == 0
+    assert "first at 115 s. If that is not real" in phases.attrs["warnings"][0]
 
 
 def test_a_long_overflow_is_a_hole():

@@ -13,6 +13,8 @@ _OVERFLOW_V = 1e9
 # The usual top is what all but this share of the readings stay below.
 _RARE = 0.02
 _GLITCH = 1.5
+# Higher readings may be real if they last this long and a supply can give them.
+_SHORTEST_PLATEAU_S, _HIGHEST_SUPPLY_V = 2.0, 1e6
 
 
 def trusted_voltage(ingested: Ingested, *, any_stuck: bool) -> tuple[Sliceable, list[str]]:
@@ -27,21 +29,36 @@ def trusted_voltage(ingested: Ingested, *, any_stuck: bool) -> tuple[Sliceable, 
     if peak_v <= limit_v and not any_stuck:
         return ingested.voltage_v, []
     voltage_v = np.array(ingested.voltage_v[:], dtype=float)
-    faults = {f"reads above {limit_v:.3g} V, far over its usual top,": np.abs(voltage_v) > limit_v}
+    bin_s = SAMPLES_PER_BIN / ingested.sampling_rate_hz
+    high = np.abs(voltage_v) > limit_v
+    held = _plausible(voltage_v, high, _SHORTEST_PLATEAU_S / bin_s)
+    too_high = f"reads above {limit_v:.3g} V, far over its usual top,"
+    faults = {too_high: high & ~held}
     if any_stuck and ingested.stuck is not None:
         frozen = _frozen(voltage_v, ingested.stuck[:] > 0, SAME_LEVEL * top_v)
         faults["holds one value together with the signal"] = frozen
     warnings = []
-    bin_s = SAMPLES_PER_BIN / ingested.sampling_rate_hz
     for what, flags in faults.items():
-        if flags.any():
-            warnings.append(
-                f"The voltage {what} for {flags.sum() * bin_s:.3g} s, first at "
-                f"{flags.argmax() * bin_s:.0f} s. It is taken as missing there."
-            )
+        warnings += _warning(what, flags, bin_s, "It is taken as missing there.")
         # A fault starts and ends within the bins beside it.
         voltage_v[np.convolve(flags, np.ones(3, bool))[1:-1]] = np.nan
+    held &= np.isfinite(voltage_v)
+    warnings += _warning(too_high, held, bin_s, "If that is not real, keep it out of all sub-runs.")
     return voltage_v, warnings
+
+
+def _warning(what: str, flags: Bools, bin_s: float, outcome: str) -> list[str]:
+    if not flags.any():
+        return []
+    when = f"for {flags.sum() * bin_s:.3g} s, first at {flags.argmax() * bin_s:.0f} s"
+    return [f"The voltage {what} {when}. {outcome}"]
+
+
+def _plausible(voltage_v: Floats, high: Bools, least_bins: float) -> Bools:
+    held = np.zeros_like(high)
+    for start, stop in stretches(high):
+        held[start:stop] = stop - start >= least_bins
+    return held & (np.abs(voltage_v) < _HIGHEST_SUPPLY_V)
 
 
 def _top_and_peak_v(voltage_v: Sliceable) -> tuple[float, float]:
