@@ -142,7 +142,7 @@ def _estimators(results: Results, used: Sequence[Digest]) -> list[Chart]:
     return chart(
         "estimators",
         "Estimators side by side",
-        "Above the dashed line of the error ratio, the drift is rougher than gpf allows for.",
+        "An error ratio above the dashed line points to rougher drift than gpf allows for.",
         _by_number(results, f"EDM ({unit.label})", series, _mean(results)),
         _by_number(results, "Error of marginal / gpf", ratios, (ERROR_RATIO_LIMIT, 0)),
         wide=True,
@@ -169,7 +169,7 @@ def _drift(results: Results, used: Sequence[Digest]) -> list[Chart]:
     return chart(
         "drift",
         "Phase drift",
-        "The comagnetometer phase of every used sub-run, coloured by campaign.",
+        "Each sub-run's comagnetometer phase less that of its fitted EDM, coloured by campaign.",
         *panels,
         columns=2,
         wide=True,

@@ -33,6 +33,7 @@ _STYLE = {
 }
 _COLUMN_IN, _PAGE_IN = 3.5, 7.0
 _MOST_NUMBERED_ROWS = 10
+_LEGEND_LETTERS = 44
 
 
 def write_figures(results: Results, settings: Row, folder: Path) -> None:
@@ -101,7 +102,7 @@ def _height_in(panel: Panel, lines: int) -> float:
     if panel.matrix is not None:
         return 2.9
     if panel.rows:
-        return 0.75 + 0.2 * len(panel.row_labels)
+        return 0.9 + 0.2 * len(panel.row_labels)
     return 2.5 if lines == 1 else 1.75
 
 
@@ -118,21 +119,31 @@ def _draw(axes: Axes, panel: Panel) -> None:
     x_limits, y_limits = panel.limits()
     axes.set(xscale="log" if panel.log_x else "linear", yscale="log" if panel.log_y else "linear")
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label, xlim=x_limits, ylim=y_limits)
-    axes.set_title(panel.title)
     _set_ticks(axes, panel)
-    if handles:
-        # Given explicitly, since matplotlib would hide a name that starts with an underscore.
-        legend = axes.legend(
-            handles.values(),
-            ["" for _ in handles],
-            fontsize=7,
-            ncols=1 if panel.rows else min(len(handles), 4),
-            columnspacing=1,
-            handlelength=1.2,
-            framealpha=0.85,
-        )
-        for text, label in zip(legend.get_texts(), handles, strict=True):
-            text.set_text(label)
+    legend_lines = _add_legend(axes, handles) if handles else 0
+    axes.set_title(panel.title, pad=4 + 11 * legend_lines)
+
+
+def _add_legend(axes: Axes, handles: dict[str, Any]) -> int:
+    """Put it above the axes, where it hides no data, and return its number of lines."""
+    columns = min(len(handles), max(1, _LEGEND_LETTERS // (4 + max(map(len, handles)))))
+    legend = axes.legend(
+        handles.values(),
+        [""] * len(handles),
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=columns,
+        fontsize=7,
+        frameon=False,
+        borderaxespad=0,
+        columnspacing=1,
+        handlelength=1.2,
+        handletextpad=0.4,
+    )
+    # Set afterwards, since matplotlib would hide a name that starts with an underscore.
+    for text, label in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(label)
+    return -(-len(handles) // columns)
 
 
 def _set_ticks(axes: Axes, panel: Panel) -> None:
@@ -156,7 +167,7 @@ def _set_ticks(axes: Axes, panel: Panel) -> None:
 def _draw_series(axes: Axes, series: Series, panel: Panel) -> Any:
     if series.kind == "line":
         # Grey data are drawn broader, so that they show beneath their fit.
-        width = 1.8 if series.colour == GREY and not panel.title else 0.7
+        width = 1.8 if series.colour == GREY else 0.7
         return axes.plot(series.x, series.y, color=series.colour, linewidth=width)[0]
     if series.interval and panel.rows:
         axes.hlines(series.y, *series.interval, color=series.colour, linewidth=0.8)

@@ -56,6 +56,17 @@ class Subrun:
     def check(self, name: str) -> Any:
         return self.run.diagnostics[name][self.index]
 
+    def phase_of(self, edm: float) -> Floats:
+        """Return the phase in rad that an EDM gathers, in the fit's sign convention."""
+        return self.run.fits.attrs["sign"] * edm * self.of_blocks("edm_phase")
+
+    def drift(self) -> Floats:
+        """Leave out the fitted EDM's phase, since a blinding offset can dwarf the drift."""
+        gathered = self.phase_of(self.row.get("edm", 0.0))
+        drift_rad = self.run.diagnostics["drift"][self.blocks] - gathered
+        known = drift_rad[np.isfinite(drift_rad)]
+        return drift_rad - known[0] if known.size else drift_rad
+
     def flagged(self) -> list[Row]:
         """Return each stretch of blocks that were rejected for one reason."""
         time_s, half_s = self.of_blocks("time"), self.run.phases.attrs["block_s"] / 2
@@ -143,9 +154,8 @@ class Digest:
         }
         first = subrun.of_blocks("amplitude")[subrun.of_blocks("status") == "ok"][:_FIRST_BLOCKS]
         species = subrun.run.phases["species"].tolist()
-        time_s = subrun.of_blocks("time") - subrun.row["start_s"] if first.size else np.empty(0)
-        drift_rad = checks["drift"][subrun.blocks][: time_s.size]
-        piece = subrun.of_blocks("piece")[: time_s.size]
+        time_s, piece = subrun.of_blocks("time"), subrun.of_blocks("piece")
+        time_s, drift_rad = time_s - time_s[:1], subrun.drift()
         return cls(
             subrun.row,
             estimates,

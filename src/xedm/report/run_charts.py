@@ -9,6 +9,7 @@ from xedm.report.labels import Unit, power_of_ten, shortened
 from xedm.report.results import Run, Subrun, broken
 
 _TIME = "Time in the run (s)"
+_BLOCK_TIME = "Time in the block (s)"
 _SHOWN_EDM_POWER = -27
 _CLOSE_UP_SAMPLES = 150
 
@@ -48,7 +49,7 @@ def _phase(subrun: Subrun) -> list[Chart]:
     fits = subrun.run.fits
     time_s, phase_rad, piece = map(subrun.of_blocks, ("time", "phase", "piece"))
     residual_rad = fits["residual"][subrun.blocks]
-    edm_rad = fits.attrs["sign"] * 10.0**_SHOWN_EDM_POWER * subrun.of_blocks("edm_phase")
+    edm_rad = subrun.phase_of(10.0**_SHOWN_EDM_POWER)
     phase = [line(*broken(time_s, phase_rad, piece), "data", GREY)]
     if np.isfinite(residual_rad).any():
         fitted = broken(time_s, phase_rad - residual_rad, piece)
@@ -79,7 +80,6 @@ def _snapshot(subrun: Subrun) -> list[Chart]:
     density = line(snapshots["spectrum_frequency"][1:], snapshots["spectrum"][index, 1:])
     signal, model = snapshots["snapshot_signal"][index], snapshots["snapshot_model"][index]
     t, near = np.arange(signal.size) / snapshots.attrs["sampling_rate_hz"], slice(_CLOSE_UP_SAMPLES)
-    whole = [line(t, signal, "data", GREY), line(t, signal - model, "residual", RED)]
     close_up = [
         points(t[near], signal[near], None, "data", GREY),
         line(t[near], model[near], "fit"),
@@ -87,9 +87,10 @@ def _snapshot(subrun: Subrun) -> list[Chart]:
     return chart(
         "block_fit",
         "Block fit",
-        "One block with the residual of its fit, and its first samples with the fit.",
-        Panel("Time in the block (s)", "Signal (pT)", whole, f"Block {when}"),
-        Panel("Time in the block (s)", "Signal (pT)", close_up),
+        "One block, the residual of its fit, and its first samples with the fit.",
+        Panel(_BLOCK_TIME, "Signal (pT)", [line(t, signal)], f"Block {when}"),
+        Panel(_BLOCK_TIME, "Residual (pT)", [line(t, signal - model, colour=RED)]),
+        Panel(_BLOCK_TIME, "Signal (pT)", close_up),
     ) + chart(
         "spectrum",
         "Spectrum",

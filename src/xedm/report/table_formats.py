@@ -56,7 +56,7 @@ class Column:
         return f"{self.heading} ({self.unit.label})" if self.unit.label else self.heading
 
     def shown(self, row: Row) -> str:
-        value = row.get(self.key)
+        value: Any = row.get(self.key)
         if _is_missing(value):
             return "–" if self.style else ""
         if not self.style:

@@ -1,0 +1,202 @@
+"""The page, the figures and the tables of an analysis with hostile names and awkward sub-runs."""
+
+import csv
+import os
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from xedm import netcdf
+from xedm.errors import XedmError
+from xedm.pipeline import paths
+from xedm.report.campaign_charts import campaign_charts
+from xedm.report.figures import save, write_figures
+from xedm.report.page import report_page
+from xedm.report.results import Results, digests_of
+
+BOLD, SCRIPT, FORMULA = "<b>x</b>", "</script>", "=1+1"
+CAMPAIGN = r"_$\nothing{$ '中"
+BROWSER_FLAGS = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
+
+
+@pytest.fixture(scope="module")
+def analysis(prepared, tmp_path_factory):
+    folder = prepared.copy_to(tmp_path_factory.mktemp("report") / "analysis")
+    (folder / "runs.csv").write_text(
+        "run,campaign,file,b_direction,gap_mm,start_s,stop_s,exclude,cell\n"
+        f"{BOLD},{CAMPAIGN},data/a.nc,1,18.5,0,1080,,{SCRIPT}\n"
+        # Too short for a whole pattern, so that pc refuses it.
+        f"{FORMULA},2018,data/b.nc,-1,18.5,0,600,,@A1\n"
+        f"{FORMULA},2018,data/b.nc,-1,18.5,600,690,,@A1\n"
+        f"{SCRIPT},2018,data/c.nc,1,18.5,,,<img src=x>,PP2\n",
+        encoding="utf-8",
+    )
+    folder.set(
+        phase={"vetoes": [{"run": BOLD, "start_s": 201, "stop_s": 219, "reason": "door"}]},
+        systematics={"50% & |E|": {"value": 4e-27, "note": "-1+2"}},
+        scans={"threshold": {"fit.p_min": [0.4, 0.8]}},
+        site={"latitude_deg": 52.5, "azimuth_deg": 30},
+        sidereal={},
+    )
+    folder.run().ok()
+    return folder
+
+
+@pytest.fixture
+def results(analysis):
+    root = analysis / "results"
+    files = {
+        f"{stage}/{run}": paths.output(root, stage, run)
+        for stage in ("blocks", "phases", "fits", "diagnostics")
+        for run in (BOLD, SCRIPT, FORMULA)
+    }
+    return Results(analysis.summary(), files, lambda role, names: netcdf.read(files[role], names))
+
+
+@pytest.fixture
+def tab():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        (pytest.fail if os.getenv("CI") else pytest.skip)("needs Chromium on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=BROWSER_FLAGS)
+        yield browser.new_page()
+        browser.close()
+
+
+def table(analysis, name):
+    with (analysis / f"results/tables/{name}.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def read_off(figure):
+    """Return the points' values as a reader would find them, from the labels of the y axis."""
+    ticks = figure.locator(".y-tick").all()
+    pixels = [float(tick.get_attribute("y")) for tick in ticks]
+    values = [float(tick.text_content().replace("−", "-")) for tick in ticks]
+    dots = [float(dot.get_attribute("cy")) for dot in figure.locator("circle").all()]
+    return np.polyval(np.polyfit(pixels, values, 1), dots)
+
+
+def test_the_page_draws_itself_offline_and_keeps_names_as_text(analysis, results, tab):
+    problems, requests, address = [], [], (analysis / "results/report.html").as_uri()
+    tab.on("console", lambda message: problems.append(message.text))
+    tab.on("pageerror", lambda error: problems.append(error))
+    tab.on("request", lambda request: requests.append(request.url))
+    tab.goto(address)
+    drawn, labels = set(), tab.locator("#chosen option").all_inner_texts()
+    for label in labels:
+        assert tab.inner_text("#shown h3") in label
+        for figure in tab.locator("figure").all():
+            assert figure.locator("svg .data").count()
+            assert "(BLINDED, simulated data)" in figure.locator("svg > text").text_content()
+            drawn.add(figure.get_attribute("data-name"))
+        assert tab.locator("b, img").count() == 0
+        tab.click("#next")
+    assert (problems, requests) == ([], [address])
+    assert drawn == {
+        *("subruns", "groupings", "budget", "scan_1_threshold", "estimators", "drift", "run"),
+        *("phase", "block_fit", "spectrum", "allan", "segments", "profile", "correlation"),
+    }
+    for name in (BOLD, SCRIPT, FORMULA):
+        assert any(name in label for label in labels)
+    assert all("BLINDED" in text for text in tab.locator(".table summary").all_inner_texts())
+    assert "cosine" in tab.inner_text("#sidereal")
+    edms = [row["edm"] / results.unit.size for row in results.used]
+    assert read_off(tab.locator("figure[data-name=subruns]")) == pytest.approx(edms, abs=0.02)
+
+
+def test_csv_has_every_digit_and_no_formula(analysis, results):
+    rows = table(analysis, "subruns")
+    assert [float(row["edm_e_cm"]) for row in rows] == [row["edm"] for row in results.used]
+    assert {(row["run"], row["b_direction"]) for row in rows} == {(BOLD, "1"), ("'=1+1", "-1")}
+    assert "'@A1" in [row["label"] for row in table(analysis, "groups")]
+    assert table(analysis, "budget")[0]["note"] == "'-1+2"
+
+
+def test_every_export_says_that_it_is_blinded_and_simulated(analysis):
+    files = [
+        *analysis.path.glob("results/tables/[!.]*"),
+        *analysis.path.glob("results/figures/[!.]*"),
+    ]
+    assert {path.suffix for path in files} == {".csv", ".tex", ".pdf"}
+    for path in files:
+        assert b"BLINDED, simulated data" in path.read_bytes(), path
+    assert "upper_limit_e_cm" not in table(analysis, "result")[0]
+
+
+def test_what_was_left_out_is_listed_with_its_reason(analysis):
+    (flagged,) = table(analysis, "flagged_blocks")
+    assert (flagged["run"], flagged["blocks"]) == (BOLD, "4")
+    assert [float(flagged[end]) for end in ("start_s", "stop_s")] == pytest.approx(
+        [200, 220], abs=1 / 400
+    )
+    assert "<img src=x>" in [row["reason"] for row in table(analysis, "skipped_subruns")]
+    refused = [row for row in table(analysis, "estimators") if not row["pc_edm_e_cm"]]
+    assert refused
+    assert all("pc: " in row["notes"] for row in refused)
+
+
+def test_the_drift_plot_leaves_out_the_blinding_offset(results):
+    subrun = next(own[0] for run, own in results.runs() if run.name == FORMULA)
+    # Second differences drop the smooth drift and keep the EDM function's kinks.
+    kinks = np.diff(subrun.phase_of(subrun.row["edm"]), 2)
+    assert abs(np.diff(subrun.drift(), 2) @ kinks) < 0.1 * kinks @ kinks
+
+
+def test_the_open_phases_and_frequencies_are_never_read(results):
+    for run, _ in results.runs():
+        assert not {"phase", "frequency"} & set(run.snapshots.variables)
+
+
+def test_a_pdf_is_the_same_byte_for_byte(analysis, results, tmp_path):
+    (chart,) = campaign_charts(results, digests_of(results))["subruns"]
+    save(chart, results.state, tmp_path / "again.pdf")
+    made = (analysis / "results/figures/subruns.pdf").read_bytes()
+    assert (tmp_path / "again.pdf").read_bytes() == made
+    assert b"CreationDate" not in made
+
+
+def test_an_unknown_example_is_refused(results, tmp_path):
+    with pytest.raises(XedmError, match="'x/9' is not a used sub-run"):
+        write_figures(results, {"examples": 1, "example_subruns": ["x/9"]}, tmp_path)
+
+
+def test_a_change_after_unblinding_comes_first(results):
+    changes = {"blinded": False, "changed_after_unblinding": True, "upper_limit": 1e-24}
+    page = report_page(replace(results, summary=results.summary | changes))
+    assert re.search(r"<body[^>]*>\s*<p[^>]*>CHANGED AFTER UNBLINDING", page)
+    assert "at 95% C.L." in page
+    assert "(blinded)" not in page
+
+
+@pytest.mark.parametrize("rough", [False, True])
+def test_the_page_says_when_the_error_of_gpf_looks_too_small(results, rough):
+    def read(role, names):
+        arrays = results.read(role, names)
+        if not role.startswith("diagnostics/"):
+            return arrays
+        flag = arrays.variables["gpf_error_too_small"]
+        values = np.full(flag.values.shape, rough and role.endswith(BOLD))
+        return arrays.with_variables(gpf_error_too_small=replace(flag, values=values))
+
+    page = report_page(replace(results, read=read))
+    assert ("looks too small in 1 of" in page) == rough
+
+
+def test_one_subrun_without_budget_scans_or_comparison(fresh):
+    fresh.replace("runs.csv", "b,2018,data/b.nc,-1,18.5,PP2,,\n", "")
+    fresh.set(fit={"method": "marginal"}, report={"compare": [], "examples": 0})
+    fresh.run().ok()
+    assert "The config has no scans." in (fresh / "results/report.html").read_text()
+    figures = {path.stem for path in fresh.path.glob("results/figures/[!.]*")}
+    assert figures == {"subruns", "estimators", "drift"}
+    assert table(fresh, "result")[-1]["syst_e_cm"] == ""
