@@ -88,3 +88,14 @@ def test_holes_and_uncovered_stretches_are_missing_not_zero(read):
 def test_a_log_that_cannot_be_aligned_is_refused(read, lines, start, message):
     with pytest.raises(XedmError, match=message):
         read(lines, start=start)
+
+
+def test_a_log_that_does_not_resolve_the_plateaus_is_not_taken_silently(read):
+    def square_wave(step_s):
+        times_s = np.arange(0, 12, step_s)
+        return ["t (s),HV (V)", *(f"{t},{7000 * (-1) ** int(t)}" for t in times_s)]
+
+    with pytest.raises(XedmError, match="records only changes"):
+        read(square_wave(1))
+    assert "can misstate the EDM" in read(square_wave(0.25)).attrs["notes"][0]
+    assert not read(square_wave(0.125)).attrs["notes"]

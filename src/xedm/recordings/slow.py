@@ -19,6 +19,8 @@ MAX_LOG_ROWS = 5_000_000
 
 _KEY = "recording.voltage_log"
 _USUAL_STEPS_PER_GAP = 2.5
+# Shares of the time in which the voltage changes by over half its top between two readings.
+_COARSE, _TOO_COARSE = 0.2, 0.5
 # A time column that starts above this counts seconds since 1970: no run lasts three years.
 _LEAST_UNIX_TIME_S = 1e8
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -74,13 +76,16 @@ def from_log(
         steps_s = np.diff(known_s)
         usual_s = float(np.sort(steps_s)[steps_s.size // 2]) if steps_s.size else 0.0
         max_gap_s = options.get("max_gap_s") or _USUAL_STEPS_PER_GAP * usual_s
-        covered_s = np.diff(np.clip(known_s, 0, duration_s))[steps_s <= max_gap_s].sum()
+        joined_s = np.diff(np.clip(known_s, 0, duration_s)) * (steps_s <= max_gap_s)
+        covered_s = joined_s.sum()
         if name == "voltage" and not covered_s:
             span = f"{known_s[0]:,.0f} to {known_s[-1]:,.0f} s" if known_s.size else "no time"
             raise log.error(
                 f"covers {span} from the recording's start, and none of its {duration_s:,.0f} s. "
                 f"Check the run's hv_file and start_time, `recording.time_zone` and `{_KEY}`."
             )
+        if name == "voltage":
+            _check_resolution(log, values, joined_s)
         if duration_s - covered_s > 2 * usual_s:
             log.notes.append(
                 f"{log.path.name} gives no {name} for {duration_s - covered_s:,.1f} s of the "
@@ -88,6 +93,20 @@ def from_log(
             )
         channels[name] = SlowChannel(_window(known_s * rate_hz, values), max_gap_s * rate_hz)
     return channels
+
+
+def _check_resolution(log: Reader, voltage_v: Floats, joined_s: Floats) -> None:
+    """Straight lines through a log of changes alone would turn each plateau into a ramp."""
+    switching = np.abs(np.diff(voltage_v)) > np.abs(voltage_v).max() / 2
+    share = joined_s[switching].sum() / joined_s.sum()
+    problem = f"has so few readings that the voltage is between two levels {share:.0%} of the time"
+    if share > _TOO_COARSE:
+        raise log.error(
+            f"{problem}. If it records only changes, repeat each value at a steady pace, such as "
+            "once a second, until the next."
+        )
+    if share > _COARSE:
+        log.notes.append(f"{log.path.name} {problem}, which can misstate the EDM.")
 
 
 def _window(positions: Floats, values: Floats) -> Callable[[int, int], tuple[Floats, Floats]]:
