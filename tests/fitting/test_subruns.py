@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from xedm.errors import XedmError
 from xedm.fitting.estimators import OPTIONS
 from xedm.fitting.gpf import fit_gpf
 from xedm.fitting.subruns import fit_subruns
+from xedm.fitting.windows import windows_of
 
 
 def rows(*windows):
@@ -120,3 +122,12 @@ def test_the_way_to_the_summary_needs_no_slow_import():
         "print({'scipy', 'xarray', 'pandas', 'pydantic'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("samples", [32, 4578])
+def test_blocks_at_the_edges_of_a_window_are_inside(samples):
+    series = make_series()
+    series = replace(series, time_s=series.time_s - 0.5 * 5.0 / samples)
+    (whole,) = windows_of(series, 5.0, [{"subrun": "1"}], find=False)
+    (part,) = windows_of(series, 5.0, [{"subrun": "1", "start_s": 50, "stop_s": 100}], find=False)
+    assert (whole.blocks, part.blocks) == (slice(0, series.time_s.size), slice(10, 20))

@@ -13,6 +13,8 @@ from xedm.phases.series import PhaseSeries
 
 # The samples after the last whole block are unknown here, and people round a recording's length.
 _OVERHANG_BLOCKS = 2
+# A block's time lies half a sample before the middle of its edges, and it has 32 samples or more.
+_SLACK_BLOCKS = 1 / 60
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ def windows_of(
         name, exclude = str(row["subrun"]), row.get("exclude")
         spans_s = _spans_s(series, block_s, row, find=find and exclude is None)
         for number, (start_s, stop_s) in enumerate(spans_s, 1):
-            margin_s = block_s * (0.5 - 1e-6)
+            margin_s = block_s * (0.5 - _SLACK_BLOCKS)
             first, stop = np.searchsorted(series.time_s, [start_s + margin_s, stop_s - margin_s])
             blocks = slice(int(first), int(max(first, stop)))
             label = f"{name}.{number}" if len(spans_s) > 1 else name
