@@ -24,6 +24,11 @@ onstart:
     xedm.start()
 
 
+rule all:
+    input:
+        xedm.target("all"),
+
+
 include: "workflow/rules/targets.smk"
 include: "workflow/rules/recordings.smk"
 include: "workflow/rules/phases.smk"

@@ -62,9 +62,9 @@ class Running:
     def is_alive(self):
         return self._process.is_alive()
 
-    def kill(self, whole_group=True):
+    def kill(self, whole_group=True, number=signal.SIGKILL):
         try:
-            (os.killpg if whole_group else os.kill)(self._process.pid, signal.SIGKILL)
+            (os.killpg if whole_group else os.kill)(self._process.pid, number)
         except ProcessLookupError:
             self._process.kill()
 

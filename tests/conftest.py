@@ -1,11 +1,12 @@
-import os
 from pathlib import Path
 
 import pytest
+import scipy.linalg  # noqa: F401  (loads both BLAS libraries, so that they can be limited)
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 # The tests run side by side, one per core.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+threadpool_limits(1)
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")

@@ -10,53 +10,46 @@ from xedm import netcdf
 
 _NUMBER = re.compile(rb"(?<![\w.])\d+\.\d+(?:[eE][-+]?\d+)?")
 # Text is searched with any power of ten, so that a value in units of 1e-28 is found too. With
-# fewer digits, or less tolerance, ordinary numbers would match by chance.
-_LEAST_DIGITS = 9
-_TOLERANCE = 1e-9
+# fewer digits, or more tolerance, ordinary numbers would match by chance.
+_DIGITS = 8
+_TOLERANCE = {np.dtype(np.float64): 1e-9, np.dtype(np.float32): 1e-7}
 
 
 def files_with(secrets, folder):
-    return sorted(
-        path.relative_to(folder).as_posix()
-        for path in folder.rglob("*")
-        if path.is_file() and any(holds(path, abs(secret)) for secret in secrets)
-    )
+    sizes = np.abs(secrets).tolist()
+    files = (path for path in folder.rglob("*") if path.is_file() and _holds(path, sizes))
+    return sorted(path.relative_to(folder).as_posix() for path in files)
 
 
-def holds(path, secret):
+def _holds(path, secrets):
     content = path.read_bytes()
-    if np.float64(secret).tobytes()[2:7] in content:
+    if any(np.float64(secret).tobytes()[1:7] in content for secret in secrets):
         return True
     if path.suffix == ".nc":
         arrays = netcdf.read(path)
-        stored = [
-            item.values for item in arrays.variables.values() if item.values.dtype.kind == "f"
-        ]
-        if any(_in_values(values, secret) for values in stored):
+        stored = [item.values for item in arrays.variables.values()]
+        if any(_in_values(values, secrets) for values in stored if values.dtype.kind == "f"):
             return True
-        content = repr(arrays.attrs).encode()
+        texts = [values.tolist() for values in stored if values.dtype.kind == "U"]
+        content = repr([arrays.attrs, texts]).encode()
     if path.suffix == ".pdf":
         for stream in re.findall(rb"stream\n(.*?)\nendstream", content, re.DOTALL):
             with suppress(zlib.error):
                 content += zlib.decompress(stream)
-    return in_text(content, secret)
+    return in_text(content, secrets)
 
 
-def _in_values(values, secret):
-    tolerance = _TOLERANCE if values.dtype == np.float64 else 1e-7
-    return bool(np.any(abs(abs(values.astype(float)) - secret) < tolerance * secret))
+def _in_values(values, secrets):
+    sizes, tolerance = np.abs(values.astype(float)), _TOLERANCE[values.dtype]
+    return any(np.any(abs(sizes - secret) < tolerance * secret) for secret in secrets)
 
 
-def in_text(content, secret):
+def in_text(content, secrets):
+    leading = {f"{abs(secret):.15e}".replace(".", "")[:_DIGITS].encode() for secret in secrets}
+    # A rounded EDM counts where its exponent is right too.
+    rounded = {float(f"{abs(s):.{n}e}") for s in secrets for n in range(3, 9) if abs(s) < 1e-15}
     for word in set(_NUMBER.findall(content)):
-        digits = word.lower().split(b"e")[0].replace(b".", b"").lstrip(b"0").decode()
-        if len(digits) >= _LEAST_DIGITS:
-            if (
-                digits[: _LEAST_DIGITS - 1]
-                == f"{secret:.15e}".replace(".", "")[: _LEAST_DIGITS - 1]
-            ):
-                return True
-        # A rounded value counts where its exponent is right too.
-        elif len(digits) >= 4 and float(word) == float(f"{secret:.{len(digits) - 1}e}") < 1e-15:
+        digits = word.lower().split(b"e")[0].replace(b".", b"").lstrip(b"0")
+        if digits[:_DIGITS] in leading or float(word) in rounded:
             return True
     return False

@@ -60,12 +60,22 @@ def test_the_key_outlives_forcing_and_deleting(done):
         ({"blinding": {"range_ecm": [0, 1e-25]}}, "two positive magnitudes"),
         ({"scans": {"peek": {"blinding.enabled": [False]}}}, "cannot be scanned"),
         ({"scans": {"peek": {"recording.channels.HV.scale": [1, 2]}}}, "would reveal"),
+        ({"scans": {"peek": {"species.gamma_ratio": [0.363]}}}, "would reveal"),
         ({"campaigns": {2018: {"blinding": {"enabled": False}}}}, "not a section that a campaign"),
     ],
 )
 def test_configs_that_would_weaken_the_blinding(fresh, sections, phrase):
     fresh.set(**sections)
     fresh.run("-n").refused(phrase)
+
+
+def test_an_open_summary_does_not_stay_beside_a_blinded_one(fresh):
+    fresh.set(blinding={"enabled": False})
+    fresh.run("summary").ok()
+    fresh.set(blinding={"enabled": True})
+    fresh.run("blocks").ok()
+    assert not (fresh / "results/summary.json").exists()
+    assert not list(fresh.path.glob("results/outdated/*"))
 
 
 def test_the_open_result_is_no_target(done):
@@ -97,4 +107,6 @@ def test_unblinding_needs_a_yes(done, answer):
 def test_unblinding_needs_a_reason_and_is_no_dry_run(done):
     done.unblind("--yes", reason=" ").refused("--reason is empty")
     done.unblind("--yes", "-n").refused("no dry run")
+    done.unblind("blocks", "--yes").refused("goes all the way")
+    done.unblind("--yes", "--until", "fits").refused("goes all the way")
     assert _nothing_unblinded(done)

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import os
+import shutil
 import struct
 
 import numpy as np
@@ -31,7 +33,7 @@ def blinded(prepared, tmp_path_factory):
     # A fixed key, so that no number can match the offset by chance in one run of the tests.
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(keys.secrets, "token_bytes", lambda count: bytes(count))
-        keys.ensure_key(folder / "blind.key", (1e-23, 1e-22), (1e-6, 1e-5))
+        keys.ensure_key(folder / "blind.key", (1e-23, 1e-22), (1e-4, 1e-3))
     (folder / "terminal.txt").write_text(folder.run().ok().text)
     return folder
 
@@ -62,7 +64,7 @@ def secrets(opened):
 def test_a_blinded_run_leaves_neither_the_offset_nor_the_open_result(blinded, secrets):
     assert files_with(secrets, blinded / "results") == []
     assert files_with(secrets, blinded / ".snakemake") == []
-    assert not any(in_text((blinded / "terminal.txt").read_bytes(), abs(s)) for s in secrets)
+    assert not in_text((blinded / "terminal.txt").read_bytes(), secrets)
     made = {path.name for path in blinded.path.iterdir()} - {"terminal.txt"}
     assert made == {"config.yaml", "runs.csv", "data", "blind.key", "results", ".snakemake"}
 
@@ -88,7 +90,7 @@ def test_every_blinded_file_says_so_and_names_one_key(blinded):
         if path.parent.name not in ("recordings", "blocks"):
             with xarray.open_dataset(path) as data:
                 assert (data.attrs["blinded"], data.attrs["key_id"]) == ("true", summary["key_id"])
-    for path in [*blinded.path.glob("results/tables/*"), blinded / "results/report.html"]:
+    for path in [*blinded.path.glob("results/tables/[!.]*"), blinded / "results/report.html"]:
         assert "blinded" in path.read_text().lower(), path
 
 
@@ -121,14 +123,56 @@ def test_unblinding_reuses_the_block_fits_and_leaves_a_record(opened):
     assert opened.pending("all") == []
 
 
-def test_later_changes_are_marked_and_the_frozen_result_stays(done):
-    done.unblind("summary", "--yes").ok()
-    frozen = (done / "results/unblinded/summary.json").read_bytes()
-    assert not json.loads(frozen)["changed_after_unblinding"]
-    done.set(fit={"min_order": 7})
-    assert "CHANGED AFTER UNBLINDING" in done.run("summary").ok().text
-    assert done.summary()["changed_after_unblinding"]
-    assert "CHANGED AFTER UNBLINDING" in done.unblind("summary", "--yes").ok().text
-    assert done.summary("results/unblinded/revision-2")["changed_after_unblinding"]
-    assert (done / "results/unblinded/summary.json").read_bytes() == frozen
-    assert len((done / "blind.key.log").read_text().splitlines()) == 2
+@pytest.fixture(scope="module")
+def first_unblinded(finished, tmp_path_factory):
+    folder = finished.copy_to(tmp_path_factory.mktemp("first") / "analysis")
+    folder.unblind("summary", "--yes").ok()
+    assert not folder.summary("results/unblinded")["changed_after_unblinding"]
+    return folder
+
+
+@pytest.fixture
+def after(first_unblinded, tmp_path):
+    return first_unblinded.copy_to(tmp_path / "analysis")
+
+
+def _change_a_setting(folder):
+    folder.set(fit={"min_order": 7})
+
+
+def _change_data_but_not_size_or_time(folder):
+    status = (folder / "data/a.nc").stat()
+    with (folder / "data/a.nc").open("r+b") as file:
+        file.seek(status.st_size // 24 * 4)
+        file.write(bytes(8))
+    os.utime(folder / "data/a.nc", ns=(status.st_atime_ns, status.st_mtime_ns))
+
+
+@pytest.mark.parametrize(
+    ("change", "word"), [(_change_a_setting, "config"), (_change_data_but_not_size_or_time, "data")]
+)
+def test_later_changes_are_marked_and_the_frozen_result_stays(after, change, word):
+    frozen = (after / "results/unblinded/summary.json").read_bytes()
+    change(after)
+    assert f"CHANGED AFTER UNBLINDING: {word}." in after.run("summary").ok().text
+    assert after.summary()["changed_after_unblinding"]
+    assert "CHANGED AFTER UNBLINDING" in after.unblind("summary", "--yes").ok().text
+    later = after / "results/unblinded/revision-2"
+    assert json.loads((later / "summary.json").read_text())["changed_after_unblinding"]
+    assert "NOT THE FROZEN" in netcdf.read(later / "fits/a.nc").attrs["title"]
+    assert (after / "results/unblinded/summary.json").read_bytes() == frozen
+    assert len((after / "blind.key.log").read_text().splitlines()) == 2
+
+
+def test_touching_raw_data_is_no_change(after):
+    (after / "data/a.nc").touch()
+    assert "Made results/summary.json" in after.run("summary").ok().text
+    assert not after.summary()["changed_after_unblinding"]
+
+
+def test_a_key_that_moves_without_its_log_is_refused(after):
+    shutil.move(after / "blind.key", after / "safe.key")
+    after.set(blinding={"key": "safe.key"})
+    after.run("summary").refused("Put the log back beside the key")
+    after.run("summary", "--reblind").refused("Put the log back beside the key")
+    assert (after / "results/summary.json").exists()

@@ -42,6 +42,9 @@ def plan_of(tmp_path):
         ("scans: {s: {}}", "needs lists"),
         ("phase: {vetoes: [{run: 7, start_s: 0, stop_s: 1, reason: x}]}", "has no run '7'"),
         ("results: .", "lies in the results folder"),
+        ("results: runs.csv/x", "is a file"),
+        ("results: 'a{b}'", "braces"),
+        ("combine: {group_by: [cel]}", "combine.group_by"),
         ("format_version: 2", "format_version"),
     ],
 )
@@ -78,6 +81,17 @@ def test_a_scan_wins_over_a_campaign_and_replaces_the_gradiometer(plan_of):
     assert (variant.of("2018").blocks.length_s, variant.of("2018").blocks.mains_hz) == (10, 60)
     assert variant.of("2017").recording.signal == {"Z1": 1}
     assert variant.of("2017").recording.sampling_rate_hz == 500
+
+
+def test_a_scan_of_one_weight_keeps_the_others(plan_of):
+    ((_, variant),) = plan_of("scans: {s: {recording.signal.Z2: [-0.9]}}").analysis.scan_points
+    assert variant.common.recording.signal == {"Z1": 1, "Z2": -0.9}
+
+
+def test_a_folder_with_the_users_own_figures_is_not_taken_for_results(plan_of, tmp_path):
+    (tmp_path / "thesis" / "figures").mkdir(parents=True)
+    with pytest.raises(XedmError, match="already has figures"):
+        plan_of("results: thesis")
 
 
 def test_awkward_names_get_safe_and_distinct_files():

@@ -106,6 +106,14 @@ def test_a_drift_beyond_the_largest_model_is_flagged():
     assert fit_marginal(with_walk(make_series(), 1e-8, 0)).flags == ()
 
 
+def test_noise_free_data_take_their_error_from_the_stated_ones():
+    series = make_series()
+    fit = fit_marginal(replace(series, phase_rad=0.1 + 1e-5 * series.time_s).with_edm(1e-26))
+    assert fit.flags == ("no_scatter",)
+    assert fit.edm == pytest.approx(1e-26, rel=1e-6, abs=0)
+    assert 0.5 < fit.stat / fit_marginal(series).stat < 2
+
+
 def test_too_few_blocks_are_refused():
     with pytest.raises(UnusableSubrunError, match="12 good blocks"):
         fit_marginal(make_series(pattern="+-", segment_s=30, ramp_s=0))

@@ -10,7 +10,7 @@ from functools import partial
 import pytest
 import xarray
 
-from commands import numbers, pretend_edit
+from commands import numbers, pretend_edit, xedm
 from xedm.pipeline import paths
 
 STAGES = ["ingest", "blocks", "phases", "fits"]
@@ -161,6 +161,13 @@ def test_a_change_is_seen_without_snakemakes_records(done):
     dry = done.run("summary", "-n").ok()
     assert dry.jobs == chain("fits", "a", "b")
     assert "fit.min_order: 4 → 6" in dry.text
+
+
+def test_options_may_come_first_and_raw_names_may_hold_braces(fresh):
+    (fresh / "data/a.nc").rename(fresh / "data/a{1}.nc")
+    fresh.replace("runs.csv", "data/a.nc", "data/a{1}.nc")
+    dry = xedm("run", "-n", "-j", "2", "config.yaml", "summary", cwd=fresh.path)
+    assert dry.ok().jobs == chain("ingest", "a", "b")
 
 
 def test_a_partial_run_leaves_no_outdated_summary(done):

@@ -3,6 +3,7 @@
 import fcntl
 import random
 import shutil
+import signal
 import time
 from functools import partial
 
@@ -55,6 +56,26 @@ def test_a_truncated_output_is_made_again(done):
     blocks = done / "results/blocks/a.nc"
     blocks.write_bytes(blocks.read_bytes()[:5000])
     assert "blocks:a" in done.pending()
+
+
+def test_an_edited_summary_is_made_again(done):
+    done.replace("results/summary.json", '"dof": 1', '"dof": 2')
+    done.run("summary", "--report", "workflow.html").refused("not complete and up to date")
+    assert done.pending() == ["summary"]
+
+
+def test_a_deleted_stage_is_made_again(done):
+    (done / "results/fits/a.nc").unlink()
+    assert done.pending() == ["campaign", "fits:a", "limit", "summary"]
+
+
+def test_an_interrupt_is_no_failure(fresh):
+    running = fresh.start("summary")
+    while running.is_alive() and not list(fresh.path.glob("results/logs/blocks/*")):
+        time.sleep(0.001)
+    running.kill(number=signal.SIGINT)
+    outcome = running.wait()
+    assert (outcome.code, "Traceback" in outcome.text) == (130, False), outcome.text
 
 
 def test_a_second_run_at_once_is_refused(done):

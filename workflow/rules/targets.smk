@@ -1,12 +1,5 @@
 from xedm.pipeline.paths import OUTPUT
 
-
-rule all:
-    default_target: True
-    input:
-        xedm.target("all"),
-
-
 # A rule with wildcards cannot be a target, so each gets one: all_blocks, all_fits and so on.
 for stage in OUTPUT:
 

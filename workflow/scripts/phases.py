@@ -17,4 +17,4 @@ def main(task: Task) -> None:
     if settings["blinded"]:
         task.write(blind(phases, read_key(task.key_path)))
     else:
-        task.write(phases.with_attrs(blinded=False))
+        task.write(phases.with_attrs(blinded=False, revision=settings["revision"]))

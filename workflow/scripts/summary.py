@@ -1,5 +1,7 @@
+from xedm.blinding import log
 from xedm.blinding.offset import blinding_warnings
 from xedm.campaign.summary import summary_of
+from xedm.digests import digest_of
 from xedm.pipeline.task import Task
 
 
@@ -8,6 +10,11 @@ def main(task: Task) -> None:
     if "sidereal" in task.inputs:
         from xedm.campaign.sidereal import sidereal_summary
 
-        summary["sidereal"] = sidereal_summary(task.read("sidereal"))
-    summary["warnings"] = blinding_warnings(summary | task.blinding) + summary["warnings"]
-    task.write_json(summary)
+        search = task.read("sidereal")
+        summary["sidereal"] = sidereal_summary(search)
+        summary["warnings"] = list(dict.fromkeys(summary["warnings"] + search.attrs["warnings"]))
+    digests = {**summary["digests"], "data": digest_of(task.provenance["raw_digests"])}
+    changes = log.changes_since_freezing(log.read_entries(task.key_path), digests)
+    warnings = blinding_warnings(summary | task.blinding, changes) + summary["warnings"]
+    state = {"digests": digests, "changed_after_unblinding": bool(changes), "warnings": warnings}
+    task.write_json(summary | state)

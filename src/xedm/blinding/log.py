@@ -2,9 +2,11 @@
 
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from xedm.digests import digest_of
 from xedm.errors import XedmError
 
 FORMAT_VERSION = 1
@@ -52,10 +54,21 @@ def append_entry(key_path: Path, entry: Entry) -> None:
         ) from error
 
 
-def revision_of(entries: list[Entry], analysis_digest: str) -> int:
+def analysis_digest(blinded_summary: Mapping[str, Any]) -> str:
+    """Identify an analysis by its settings, code, data and key."""
+    return digest_of([blinded_summary["digests"], blinded_summary["key_id"]])
+
+
+def changes_since_freezing(entries: list[Entry], digests: Mapping[str, str]) -> list[str]:
+    """Name which of "config", "code" and "data" differ from those first unblinded."""
+    frozen = entries[0]["digests"] if entries else digests
+    return [name for name in sorted(digests) if digests[name] != frozen[name]]
+
+
+def revision_of(entries: list[Entry], digest: str) -> int:
     """Number analyses in the order of their unblinding: 1 is the frozen one.
 
     An analysis that is not in the log gets the number that it would have.
     """
     digests = [entry["digests"]["analysis"] for entry in entries]
-    return list(dict.fromkeys([*digests, analysis_digest])).index(analysis_digest) + 1
+    return list(dict.fromkeys([*digests, digest])).index(digest) + 1

@@ -22,12 +22,12 @@ def blind(phases: Arrays, key: Key) -> Arrays:
     )
 
 
-def blinding_warnings(summary: Mapping[str, Any]) -> list[str]:
+def blinding_warnings(summary: Mapping[str, Any], changes: list[str]) -> list[str]:
     warnings = []
-    if summary["changed_after_unblinding"]:
+    if changes:
         warnings.append(
-            "CHANGED AFTER UNBLINDING: settings, code or data differ from those that were frozen. "
-            "This is not the frozen result, which is unblinded/summary.json in the results."
+            f"CHANGED AFTER UNBLINDING: {' and '.join(changes)}. This is not the frozen result, "
+            "which is unblinded/summary.json in the results."
         )
     if summary["blinded"]:
         least, stat = summary["offset_range"][0], summary["stat"]

@@ -56,8 +56,9 @@ def members_by_label(values: Sequence[Any], bins: int) -> dict[str, list[int]]:
     groups: dict[str, list[int]] = {}
     numbers = {i: _number(value) for i, value in given.items()}
     if all(map(math.isfinite, numbers.values())):
-        for rows in _binned(numbers, bins):
-            groups[_range_label([numbers[i] for i in rows], groups)] = rows
+        binned = _binned(numbers, bins)
+        labels = _range_labels([[numbers[i] for i in rows] for rows in binned])
+        groups = dict(zip(labels, binned, strict=True))
     else:
         for i, text in sorted(given.items(), key=lambda item: item[1]):
             groups.setdefault(text, []).append(i)
@@ -119,13 +120,15 @@ def _binned(numbers: Mapping[int, float], bins: int) -> list[list[int]]:
     return members
 
 
-def _range_label(numbers: list[float], taken: Mapping[str, Any]) -> str:
-    """Show whole numbers in full, and others with as many digits as set the label apart."""
-    ends = (float(min(numbers)), float(max(numbers)))
+def _range_labels(groups: list[list[float]]) -> list[str]:
+    """Show whole numbers in full, and others with as many digits as set the groups apart."""
+    ends = [(float(min(numbers)), float(max(numbers))) for numbers in groups]
     for digits in range(4, 18):
         texts = [
-            f"{x:.0f}" if x.is_integer() and abs(x) < 1e15 else f"{x:.{digits}g}" for x in ends
+            [f"{x:.0f}" if x.is_integer() and abs(x) < 1e15 else f"{x:.{digits}g}" for x in pair]
+            for pair in ends
         ]
-        if (label := " to ".join(dict.fromkeys(texts))) not in taken:
+        labels = [" to ".join(dict.fromkeys(pair)) for pair in texts]
+        if len(set(labels)) == len(labels):
             break
-    return label
+    return labels

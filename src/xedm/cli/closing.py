@@ -19,21 +19,29 @@ _MOST_LISTED = 10
 def success(plan: Plan, goals: list[Job]) -> str:
     summaries = [job for job in with_ancestors(goals) if job.rule == "summary" and is_current(job)]
     made = [_shown(job.output) for job in goals if is_current(job)]
-    return "\n".join(["", *map(result_text, summaries), "Up to date:", *_listed(made)])
+    closing = ["Up to date:", *_listed(made)] if made else ["Stopped before the targets, as asked."]
+    return "\n".join(["", *map(result_text, summaries), *closing])
 
 
-def failure(plan: Plan, started_ns: int) -> str:
-    causes = []
+def failure_causes(plan: Plan, started_ns: int) -> dict[Job, str]:
+    """Read them from the logs, since the jobs may have run on other hosts."""
+    causes = {}
     for job in plan.jobs:
-        if job.log.exists() and job.log.stat().st_mtime_ns >= started_ns - 10**9:
+        # File times lag the clock a little.
+        if job.log.exists() and job.log.stat().st_mtime_ns >= started_ns - 10**8:
             _, failed, cause = job.log.read_text("utf-8", "replace").rpartition(FAILED)
             if failed:
-                causes.append(f"{job.title}: {cause.strip()}")
+                causes[job] = cause.strip()
+    return causes
+
+
+def failure(causes: dict[Job, str]) -> str:
     heading = "These jobs failed:" if causes else "The workflow stopped; the cause is above."
     advice = "What was finished is kept. Mend the cause and run the same command again."
-    if causes:
+    if any(job.rule in ("ingest", "blocks") and not job.scan_point for job in causes):
         advice += " To go on without a run, take its rows out of the run table."
-    return "\n".join(["", heading, *_listed(causes), advice])
+    listed = _listed([f"{job.title}: {cause}" for job, cause in causes.items()])
+    return "\n".join(["", heading, *listed, advice])
 
 
 def result_text(summary_job: Job) -> str:

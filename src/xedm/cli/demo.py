@@ -7,11 +7,13 @@ from pathlib import Path
 from xedm.atomic import write_text
 from xedm.errors import XedmError
 
+DEFAULT_FOLDER = "xedm-demo"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Other options go to Snakemake, as with `xedm run`."
     parser.add_argument(
-        "folder", nargs="?", type=Path, default=Path("xedm-demo"), help="default: xedm-demo"
+        "folder", nargs="?", type=Path, default=DEFAULT_FOLDER, help="default: %(default)s"
     )
 
 
@@ -22,16 +24,16 @@ def run(arguments: argparse.Namespace) -> int:
 
     config, options = _write_example(arguments.folder), arguments.snakemake
     blinded = Launch(config, options)
-    if not blinded.run():
-        return 1
+    if code := blinded.run():
+        return code
     if not blinded.runs_jobs:
         return 0
     record_unblinding(config, "The demo compares with the injected EDM.", options, ask=False)
     opened = Launch(config, options, opening=True)
-    if opened.run_and_tell():
-        return 1
+    if code := opened.run_and_tell():
+        return code
     plan = opened.plan
-    summary = json.loads(plan.job("summary", plan.unblinded_root).output.read_bytes())
+    summary = json.loads(plan.job("summary", plan.root).output.read_bytes())
     (injected,) = {run.edm for run in plan.analysis.config.simulate.values()}
     pull = (summary["edm"] - injected) / summary["stat"]
     print(f"\nInjected EDM   {injected:.2e} e·cm")

@@ -12,10 +12,12 @@ from xedm.cli.progress import brief_output
 from xedm.cli.startup import import_snakemake
 from xedm.errors import XedmError, suggestion
 from xedm.pipeline import paths, start
+from xedm.pipeline.freeze import is_kept
 from xedm.pipeline.job import Job, with_ancestors
-from xedm.pipeline.key_guard import check_key, discard_blinded
+from xedm.pipeline.key_guard import check_key, check_log, discard_blinded
 from xedm.pipeline.plan import planned
-from xedm.pipeline.receipts import check_raw_contents, why_outdated
+from xedm.pipeline.receipts import check_raw_contents, is_current, why_outdated
+from xedm.pipeline.workers import INTERRUPTED
 
 # With any of these Snakemake runs no job.
 _QUERIES = (
@@ -39,9 +41,13 @@ class Launch:
         self.plan = planned(config, opening)
         import_snakemake()
         from snakemake.cli import parse_args
+        from snakemake.exceptions import CliException, WorkflowError
 
         own = [f"--snakefile={paths.SNAKEFILE}", f"--directory={config.parent}"]
-        self._parser, self._args = parse_args([*own, *_with_profile(options)])
+        try:
+            self._parser, self._args = parse_args([*own, *_with_profile(options)])
+        except (CliException, WorkflowError) as error:
+            raise XedmError(f"Snakemake's options: {error}") from None
         args = self._args
         if args.configfile or args.config or Path(args.directory) != config.parent:
             raise XedmError(
@@ -52,24 +58,35 @@ class Launch:
         args.config = [f"xedm_config=./{quote(config.name)}", f"xedm_opening={int(opening)}"]
         if args.report:
             args.report = Path(args.report).absolute()
+        for name in {*(args.until or ()), *(args.omit_from or ()), *(args.forcerun or ())}:
+            if not _stage_of(name):
+                self._file(name)
         self._goals = self._choose_targets(list(args.targets), only_runs)
+        self._is_cut_short = bool(args.until or args.omit_from or args.touch or args.allowed_rules)
         self._is_dry = bool(args.dryrun or args.executor == "dryrun")
         self.runs_jobs = not (self._is_dry or any(getattr(args, name, None) for name in _QUERIES))
+
+    @property
+    def reaches_summary(self) -> bool:
+        rules = {job.rule for job in self._goals}
+        whole = rules <= set(paths.END_PRODUCTS) and not self._is_cut_short
+        return whole and any(job.rule == "summary" for job in with_ancestors(self._goals))
 
     def reblind(self) -> None:
         if not self.runs_jobs:
             raise XedmError("--reblind discards results, so it does not go with a dry run.")
+        check_log(self.plan)
         start.lock_results(self.plan.results)
         discard_blinded(self.plan)
 
     def run_and_tell(self) -> int:
-        if not self.run():
-            return 1
-        if self.runs_jobs:
+        code = self.run()
+        if code == 0 and self.runs_jobs:
             print(closing.success(self.plan, self._goals))
-        return 0
+        return code
 
-    def run(self) -> bool:
+    def run(self) -> int:
+        """Return the exit code."""
         from snakemake.cli import args_to_api
 
         plan, works = self.plan, self.runs_jobs
@@ -78,14 +95,23 @@ class Launch:
             start.lock_results(plan.results)
             check_raw_contents(plan.jobs)
             start.set_aside_outdated(plan)
+            start.drop_used_recordings(plan)
         elif self._is_dry:
             self._explain()
+        elif (self._args.report or self._args.archive) and not all(map(is_current, self._goals)):
+            raise XedmError("The results are not complete and up to date. Do `xedm run` first.")
         started_ns = time.time_ns()
         with brief_output(works and not self._args.verbose):
-            succeeded = bool(args_to_api(self._args, self._parser))
-        if works and not succeeded:
-            print(closing.failure(plan, started_ns), file=sys.stderr)
-        return succeeded
+            if args_to_api(self._args, self._parser):
+                return 0
+        if not works:
+            return 1
+        causes = closing.failure_causes(plan, started_ns)
+        if INTERRUPTED in causes.values():
+            print("\nInterrupted. The same command resumes.", file=sys.stderr)
+            return 130
+        print(closing.failure(causes), file=sys.stderr)
+        return 1
 
     def _explain(self) -> None:
         for job in sorted(with_ancestors(self._goals), key=self.plan.jobs.index):
@@ -94,19 +120,25 @@ class Launch:
 
     def _choose_targets(self, targets: list[str], only_runs: Sequence[str]) -> list[Job]:
         """Hand Snakemake its targets, and return the jobs that they stand for."""
-        goals, chosen = [], []
+        goals, rules, files = [], [], []
         for target in targets or ["fits" if only_runs else "all"]:
-            stage = target.removeprefix("all_")
-            named = stage == "all" or stage in paths.OUTPUT
-            jobs = self._stage(stage) if named else self._file(target)
+            stage = _stage_of(target)
+            jobs = self._stage(stage) if stage else self._file(target)
             if only_runs:
                 jobs = self._of_runs(jobs, only_runs, target)
             goals += jobs
-            if named and not only_runs:
-                chosen.append("all" if stage == "all" else f"all_{stage}")
+            if stage and not only_runs:
+                rules.append("all" if stage == "all" else f"all_{stage}")
             else:
-                chosen += [os.path.relpath(job.output, self.plan.analysis.folder) for job in jobs]
-        self._args.targets = chosen
+                files += jobs
+        # Snakemake does not miss a deleted file whose successors exist, but a result needs it.
+        files += [
+            job
+            for job in with_ancestors(goals)
+            if is_kept(self.plan, job) and job.receipt.exists() and not job.output.exists()
+        ]
+        folder = self.plan.analysis.folder
+        self._args.targets = [*rules, *(os.path.relpath(job.output, folder) for job in files)]
         return goals
 
     def _stage(self, stage: str) -> list[Job]:
@@ -137,6 +169,11 @@ class Launch:
             f"--only-run: the target {target} takes in all runs. Choose ingest, blocks, phases, "
             "fits or diagnostics."
         )
+
+
+def _stage_of(target: str) -> str | None:
+    stage = target.removeprefix("all_")
+    return stage if stage == "all" or stage in paths.OUTPUT else None
 
 
 def _with_profile(options: Sequence[str]) -> list[str]:

@@ -25,7 +25,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Batch jobs often run in a locale that has no ± or χ.
         sys.stdout.reconfigure(errors="replace")
     parser = _parser()
-    arguments, others = parser.parse_known_args(argv)
+    arguments, others = parser.parse_known_args(
+        _positional_first(list(sys.argv[1:] if argv is None else argv))
+    )
     if others and arguments.command not in _PASS_TO_SNAKEMAKE:
         parser.error(f"unrecognized arguments: {' '.join(others)}")
     arguments.snakemake = others
@@ -40,6 +42,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 1
+
+
+def _positional_first(words: list[str]) -> list[str]:
+    """Keep the value of a Snakemake option, as in `--cores 2`, from passing for our argument."""
+    if len(words) < 2 or not words[1].startswith("-"):
+        return words
+    command, *rest = words
+    if command == "demo":
+        return [command, demo.DEFAULT_FOLDER, *rest]
+    for index, word in enumerate(rest if command in _PASS_TO_SNAKEMAKE else ()):
+        is_value = word.startswith("-") or rest[index - 1] in ("--profile", "--reason")
+        if word.endswith((".yaml", ".yml")) and not is_value:
+            return [command, word, *rest[:index], *rest[index + 1 :]]
+    return words
 
 
 def _parser() -> argparse.ArgumentParser:

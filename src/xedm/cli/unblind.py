@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import getpass
+import json
 import os
 from datetime import UTC, datetime
 from pathlib import Path
@@ -36,7 +37,8 @@ def record_unblinding(config: Path, reason: str, options: list[str], *, ask: boo
     from xedm.blinding import log
     from xedm.blinding.key import read_key
     from xedm.cli.launch import Launch
-    from xedm.pipeline.freeze import frozen_digests, require_finished
+    from xedm.pipeline.freeze import require_finished
+    from xedm.pipeline.paths import unblinded_root
 
     if not reason.strip():
         raise XedmError("--reason is empty. Say why the analysis is unblinded now.")
@@ -44,9 +46,16 @@ def record_unblinding(config: Path, reason: str, options: list[str], *, ask: boo
     launch = Launch(config, options)
     if not launch.runs_jobs:
         raise XedmError("`xedm unblind` has no dry run: it shows what it freezes, and then asks.")
+    if not launch.reaches_summary:
+        raise XedmError(
+            "An unblinding goes all the way to the result. Leave out --until, --omit-from, "
+            "--touch and the like; as targets give none, or `summary` to skip the report."
+        )
     plan = launch.plan
     require_finished(plan)
     key = read_key(plan.key_path)
+    summary = json.loads(plan.job("summary").output.read_bytes())
+    digest = log.analysis_digest(summary)
     entry = {
         "user": _user(),
         "host": os.uname().nodename,
@@ -54,9 +63,14 @@ def record_unblinding(config: Path, reason: str, options: list[str], *, ask: boo
         "key_id": key.id,
         "commitment": key.commitment,
         "xedm_version": __version__,
-        "digests": frozen_digests(plan),
+        "digests": {**summary["digests"], "analysis": digest},
     }
     print(_what_freezes(plan, entry), flush=True)
+    if (revision := log.revision_of(log.read_entries(plan.key_path), digest)) > 1:
+        print(
+            "This differs from the analysis that was unblinded first. That result stays frozen; "
+            f"this one goes to {unblinded_root(plan.results, revision)}, and is marked."
+        )
     if ask and not _confirmed():
         raise XedmError("Nothing was unblinded. Answer yes, or pass --yes where none can answer.")
     now = datetime.now(UTC).isoformat(timespec="seconds")
@@ -74,11 +88,6 @@ def _what_freezes(plan: Plan, entry: dict[str, Any]) -> str:
         *(f"  {name:<9}{digest}" for name, digest in entry["digests"].items()),
         f"  {'reason':<9}{entry['reason']}",
     ]
-    if plan.revision > 1:
-        lines.append(
-            "This differs from the analysis that was unblinded first. That result stays frozen; "
-            f"this one goes to {plan.unblinded_root}, marked as changed after unblinding."
-        )
     return "\n".join(lines)
 
 

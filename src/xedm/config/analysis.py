@@ -48,7 +48,9 @@ def load_analysis(path: Path) -> Analysis:
     path = path.absolute().parent.resolve() / path.name
     content = load_yaml(path)
     config = validated(Config, content, f"{path}: ")
-    common = {key: value for key, value in content.items() if key in Settings.model_fields}
+    written = {key: content[key] for key in Settings.model_fields if content.get(key) is not None}
+    # Spelt out, so that a scan of one weight keeps the others.
+    common = overridden({"recording": {"signal": config.recording.signal}}, written)
     campaigns = {name: changes or {} for name, changes in config.campaigns.items()}
     for name, changes in campaigns.items():
         for key in changes.keys() - PER_CAMPAIGN:

@@ -24,6 +24,7 @@ _SECONDS_PER_ORDER, _HIGHEST_FREE_ORDER = 7200, 8
 # The prior is uniform in the slope, in g and in k_c. The polynomials hide a drift with k_c below
 # _HIDDEN_CORNER, so one negligible drift stands for all of these.
 _HIDDEN_CORNER = 5.0
+_ROUNDING = 1e-10
 _CORNER_STEP = 0.1  # in ln k_c
 _ORDERS = np.arange(-2.0, SMOOTH_TERMS, 0.8)  # g less the free order
 
@@ -52,7 +53,8 @@ def fit_marginal(series: PhaseSeries) -> EdmFit:
     - noise_factor_1: the white scatter over the stated block errors.
 
     Flags: "drift_at_limit" where the drift outgrows the modes or the smooth terms, so that the
-    error may be too small.
+    error may be too small; "no_scatter" for noise-free data, whose error then follows from the
+    stated errors.
     """
     used = usable_blocks(series, 1 + free_order(_SECONDS_PER_ORDER))
     for modes in mode_counts(field_cycles(used.field_v_per_cm)):
@@ -69,6 +71,11 @@ def fit_marginal(series: PhaseSeries) -> EdmFit:
     residual_rad = np.full(series.time_s.shape, np.nan)
     residual_rad[series.good] = residual * used.error_rad
     at_limit = not enough or probability[..., -1].sum() > 0.5
+    exact = bool(np.nanstd(residual_rad) <= _ROUNDING * np.abs(used.phase_rad).max())
+    if exact:
+        # Rounding errors are no drift to learn from: take the least, and the errors as stated.
+        covariance = models.covariance[0, 0, 0] / models.noise_variance[0, 0, 0]
+    flags = {"drift_at_limit": at_limit and not exact, "no_scatter": exact}
     return EdmFit(
         method="marginal",
         edm=float(edm[0]),
@@ -76,7 +83,7 @@ def fit_marginal(series: PhaseSeries) -> EdmFit:
         chi2=float(residual @ residual),
         dof=dof,
         residual_rad=residual_rad,
-        flags=("drift_at_limit",) if at_limit else (),
+        flags=tuple(name for name, raised in flags.items() if raised),
         extras=extras,
     )
 

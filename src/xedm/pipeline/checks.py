@@ -1,12 +1,18 @@
 """Mistakes that show only with the config, the run table and the file system side by side."""
 
+import os
 from difflib import get_close_matches
 from pathlib import Path
 
 from xedm.config.analysis import Analysis
-from xedm.config.recording import Channel, Recording
+from xedm.config.campaign import check_group_by
+from xedm.config.model import Settings
+from xedm.config.recording import Channel
 from xedm.config.run_table import Run
 from xedm.errors import XedmError, suggestion
+from xedm.pipeline import paths
+
+_SAME_RATIO = 1e-3
 
 
 def check_analysis(analysis: Analysis, runs: list[Run], results: Path, key_path: Path) -> None:
@@ -16,8 +22,7 @@ def check_analysis(analysis: Analysis, runs: list[Run], results: Path, key_path:
             f"{where}: blinding.key: lies in the results folder {results}, which gets shared and "
             "deleted. Give the results a folder of their own, and keep the key outside it."
         )
-    if results.exists() and not results.is_dir():
-        raise XedmError(f"{where}: results: {results} is a file. Name a folder.")
+    _check_results_folder(analysis, results)
     campaigns = sorted({run.campaign for run in runs})
     for name in analysis.config.campaigns.keys() - campaigns:
         raise XedmError(
@@ -25,29 +30,61 @@ def check_analysis(analysis: Analysis, runs: list[Run], results: Path, key_path:
             f"{suggestion(name, campaigns)}"
         )
     _check_vetoes(analysis, runs)
+    _check_groupings(analysis, runs)
     if analysis.config.blinding.enabled:
         _check_scans_keep_the_field(analysis, campaigns)
 
 
+def _check_results_folder(analysis: Analysis, results: Path) -> None:
+    where = f"{analysis.path}: results"
+    for place in (results, *results.parents):
+        if place.is_file():
+            raise XedmError(f"{where}: {place} is a file. Name a folder.")
+    if set(os.path.relpath(results, analysis.folder)) & set("{}"):
+        raise XedmError(f"{where}: Snakemake reads braces as wildcards. Choose another name.")
+    if not any((results / name).exists() for name in (paths.RECEIPTS, paths.LOCK)):
+        names = {output.split("/")[0] for output in paths.OUTPUT.values()} | {paths.OUTDATED}
+        for name in sorted(names):
+            if (results / name).exists():
+                raise XedmError(
+                    f"{where}: {results} already has {name}, which xedm would overwrite but has "
+                    "no record of making. Name a folder of its own, or move that away."
+                )
+
+
+def _check_groupings(analysis: Analysis, runs: list[Run]) -> None:
+    columns = {name for run in runs for subrun in run.subruns for name in subrun.columns}
+    for variant in analysis.variants:
+        species = variant.common.species
+        try:
+            check_group_by(variant.common.combine, columns, (species.probe, species.reference))
+        except XedmError as error:
+            raise XedmError(f"{analysis.path}: {error}") from None
+
+
 def _check_scans_keep_the_field(analysis: Analysis, campaigns: list[str]) -> None:
-    """Rescaling the field rescales the true EDM but not the offset, which sets the two apart."""
-
-    def calibration(recording: Recording) -> list[object]:
-        places = (recording.channels, recording.voltage_log.channels or {})
-        channels = [place.get(recording.voltage, Channel()) for place in places]
-        clock = [recording.sampling_rate_hz, recording.time_unit]
-        return [*clock, *((channel.scale or 1.0, channel.unit) for channel in channels)]
-
+    """Whatever rescales the true EDM leaves the offset as it is, and so sets the two apart."""
     for point, variant in analysis.scan_points:
         for name in campaigns:
-            if calibration(variant.of(name).recording) != calibration(
-                analysis.main.of(name).recording
-            ):
+            main, other = analysis.main.of(name), variant.of(name)
+            ratio = other.species.gamma_ratio / main.species.gamma_ratio
+            if _calibration(main) != _calibration(other) or abs(ratio - 1) > _SAME_RATIO:
                 raise XedmError(
-                    f"{analysis.path}: scans.{point.scan}: varying the calibration of voltage or time "
-                    "would reveal the blinded EDM. Put its uncertainty in the budget instead, as "
-                    "a `fraction` row."
+                    f"{analysis.path}: scans.{point.scan}: varying the species, or the source or "
+                    "calibration of voltage or time, would reveal the blinded EDM. Put a "
+                    "calibration's uncertainty in the budget instead, as a `fraction` row."
                 )
+
+
+def _calibration(settings: Settings) -> list[object]:
+    recording = settings.recording
+    places = (recording.channels, recording.voltage_log.channels or {})
+    channels = [place.get(recording.voltage, Channel()) for place in places]
+    return [
+        recording.sampling_rate_hz,
+        recording.time_unit,
+        *((c.source or recording.voltage, c.scale or 1.0, c.unit) for c in channels),
+    ]
 
 
 def _check_vetoes(analysis: Analysis, runs: list[Run]) -> None:

@@ -45,6 +45,8 @@ class Job:
     """Just those that this job uses."""
     upstream: Mapping[str, Job] = field(default_factory=dict)
     raw: Mapping[str, RawFile] = field(default_factory=dict)
+    scan_point: str = ""
+    """The first one that needs this job, if the main analysis does not."""
 
     @cached_property
     def output(self) -> Path:
@@ -60,7 +62,8 @@ class Job:
 
     @property
     def title(self) -> str:
-        return self.rule if self.name is None else f"{self.rule} of {self.name!r}"
+        title = self.rule if self.name is None else f"{self.rule} of {self.name!r}"
+        return f"{title} (scan {self.scan_point})" if self.scan_point else title
 
     @cached_property
     def recipe(self) -> dict[str, Any]:
@@ -80,15 +83,10 @@ class Job:
 
     @cached_property
     def lineage(self) -> str:
-        """A digest of the settings alone, which outlasts changes to code and data."""
+        """A digest of settings and file names, which outlasts changes to code and data."""
         before = {role: job.lineage for role, job in self.upstream.items()}
-        return digest_of([self.rule, self.name, self.settings, before])
-
-    @cached_property
-    def blinded(self) -> bool:
-        if "blinded" in self.settings:
-            return bool(self.settings["blinded"])
-        return any(job.blinded for job in self.upstream.values())
+        files = {role: file.label for role, file in self.raw.items()}
+        return digest_of([self.rule, self.name, self.settings, files, before])
 
     @cached_property
     def raw_bytes(self) -> int:

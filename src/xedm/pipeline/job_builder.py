@@ -31,12 +31,15 @@ class JobBuilder:
     blinded: bool
     jobs: dict[str, Job] = field(default_factory=dict)
     """By digest. Another root's builder starts from a copy, and so reuses the block fits."""
-    _in_scan: bool = False
+    revision: int = 1
+    """Of an unblinded analysis; above 1 it is not the frozen one."""
+    _scan_point: str = ""
 
     def add(self, rule: str, name: str | None = None, settings: Any = None, **parts: Any) -> Job:
         job = Job(rule, self.root, name, settings or {}, **parts)
-        if self._in_scan and job.digest not in self.jobs:
-            job = replace(job, root=paths.scan_root(self.root, job.lineage))
+        if self._scan_point and job.digest not in self.jobs:
+            root = paths.scan_root(self.root, job.lineage)
+            job = replace(job, root=root, scan_point=self._scan_point)
         return self.jobs.setdefault(job.digest, job)
 
     def limit(self, variant: Variant) -> Job:
@@ -79,6 +82,7 @@ class JobBuilder:
             "gap_mm": run.gap_mm,
             "vetoes": [dump(v, exclude={"run"}) for v in chosen.phase.vetoes if v.run == run.name],
             "blinded": self.blinded,
+            "revision": self.revision,
         }
         blocks = self._blocks(run, chosen)
         phases = self.add("phases", run.name, settings, upstream={"blocks": blocks})
@@ -92,9 +96,11 @@ class JobBuilder:
     def scans(self) -> Job | None:
         if not self.analysis.scan_points:
             return None
-        scanning = replace(self, _in_scan=True)
         points = self.analysis.scan_points
-        limits = {f"limit/{i}": scanning.limit(variant) for i, (_, variant) in enumerate(points)}
+        limits = {
+            f"limit/{i}": replace(self, _scan_point=f"{p.scan} at {p.label}").limit(variant)
+            for i, (p, variant) in enumerate(points)
+        }
         listed = [{"scan": p.scan, "label": p.label, "changes": p.changes} for p, _ in points]
         return self.add("scans", None, {"points": listed}, upstream=limits)
 

@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from xedm.atomic import remove
+from xedm.blinding import log
 from xedm.blinding.key import read_key
 from xedm.errors import XedmError
 from xedm.pipeline import paths
@@ -15,13 +16,14 @@ from xedm.pipeline.receipts import read_receipt
 def check_key(plan: Plan) -> None:
     key_path, used = plan.key_path, _key_ids_in_results(plan)
     if not plan.analysis.config.blinding.enabled:
-        if key_path.exists() or used or plan.unblindings:
+        if key_path.exists() or used or log.log_path(key_path).exists():
             raise XedmError(
                 f"{plan.analysis.path}: blinding.enabled: is false, but this analysis has been "
                 "blinded. Set it back to true. To see the result, use `xedm unblind`, which "
                 "leaves a record."
             )
         return
+    check_log(plan)
     present = read_key(key_path).id if key_path.exists() else None
     if others := sorted(used - {present}):
         state = "is missing" if present is None else f"is a different key, {present}"
@@ -31,6 +33,24 @@ def check_key(plan: Plan) -> None:
             "`xedm run CONFIG --reblind` discards the blinded results, keeps the block fits and "
             "starts again with the key in place, or a new one."
         )
+
+
+def check_log(plan: Plan) -> None:
+    """Without its log, a later analysis would pass for the first and overwrite the frozen one."""
+    entries = log.read_entries(plan.key_path)
+    for path in paths.unblinded_summaries(plan.results):
+        try:
+            record = json.loads(path.read_bytes())["unblinding"]
+            digest, revision = record["digests"]["analysis"], record["revision"]
+        except (ValueError, KeyError, TypeError):
+            continue
+        logged = any(entry["digests"]["analysis"] == digest for entry in entries)
+        if not logged or log.revision_of(entries, digest) != revision:
+            raise XedmError(
+                f"{log.log_path(plan.key_path)}: lacks the unblinding that made {path}. Put the "
+                "log back beside the key. If it is lost, that file has a copy of its line under "
+                "`unblinding`."
+            )
 
 
 def discard_blinded(plan: Plan) -> None:

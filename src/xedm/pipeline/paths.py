@@ -90,6 +90,11 @@ def unblinded_root(results: Path, revision: int) -> Path:
     return frozen if revision == 1 else frozen / f"revision-{revision}"
 
 
+def unblinded_summaries(results: Path) -> list[Path]:
+    roots = [results / UNBLINDED, *sorted(results.glob(f"{UNBLINDED}/revision-*"))]
+    return [path for root in roots for path in existing_outputs(root, "summary")]
+
+
 def root_pattern(results: str) -> str:
     """Return a regular expression for every root, without the braces that Snakemake would read."""
     literal = "".join(c if c.isalnum() or ord(c) > 127 else rf"\x{ord(c):02x}" for c in results)

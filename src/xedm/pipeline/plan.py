@@ -1,9 +1,11 @@
 """From a config file to every job that it implies. Planning reads no samples and writes nothing."""
 
+import json
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from xedm.blinding import log
 from xedm.config.analysis import Analysis, load_analysis
@@ -11,8 +13,9 @@ from xedm.config.run_table import Run, read_run_table
 from xedm.digests import digest_of
 from xedm.errors import XedmError
 from xedm.pipeline import checks, paths
-from xedm.pipeline.job import Job, RawFile
+from xedm.pipeline.job import Job, RawFile, with_ancestors
 from xedm.pipeline.job_builder import JobBuilder, dump
+from xedm.pipeline.receipts import is_current
 from xedm.recordings.formats import files_of
 
 
@@ -23,21 +26,8 @@ class Plan:
     results: Path
     key_path: Path
     jobs: list[Job]
-    frozen: list[Job]
-    """The last jobs that hold numbers; unblinding freezes them and all behind them."""
-    digest: str
-    """Of the settings, code and data behind `frozen`."""
-    unblindings: list[log.Entry]
-    opening: bool
-    """Whether the unblinded jobs are among `jobs`."""
-
-    @property
-    def revision(self) -> int:
-        return log.revision_of(self.unblindings, self.digest)
-
-    @property
-    def unblinded_root(self) -> Path:
-        return paths.unblinded_root(self.results, self.revision)
+    root: Path
+    """Where the targets lie: in `results`, or when unblinding in a folder further down."""
 
     def jobs_of(self, rules: Iterable[str], root: Path | None = None) -> list[Job]:
         """Return the rules' jobs in the main analysis, or below another root."""
@@ -47,7 +37,7 @@ class Plan:
     def target(self, name: str) -> list[Job]:
         """Return the jobs of a rule, or for `all` those whose outputs people read."""
         rules = paths.END_PRODUCTS if name == "all" else [name]
-        return self.jobs_of(rules, self.unblinded_root if self.opening else None)
+        return self.jobs_of(rules, self.root)
 
     def job(self, rule: str, root: Path | None = None) -> Job:
         return self.jobs_of([rule], root)[0]
@@ -69,29 +59,47 @@ def make_plan(config_path: Path, *, opening: bool = False) -> Plan:
     builder = JobBuilder(analysis, runs, {}, results, config.blinding.enabled)
     _add_sources(builder)
     limit, extras = _add_numbers(builder)
-    frozen = [limit, *extras.values()]
-    digest = digest_of([job.digest for job in frozen])
-    unblindings = log.read_entries(key_path)
-    revision = log.revision_of(unblindings, digest)
-    state = {"changed_after_unblinding": revision > 1}
-    summary = builder.add("summary", None, state, upstream={"limit": limit, **extras})
+    frozen = _frozen_digests([limit, *extras.values()])
+    summary = _add_summary(builder, {"digests": frozen}, {"limit": limit, **extras})
     builder.presentation(limit, summary, extras)
     builder.study("paper", "paper_study", config.paper, config.paper.jobs())
     builder.study("coverage", "coverage_point", config.coverage, config.coverage.jobs())
 
+    root = results
     if opening:
-        entries = [entry for entry in unblindings if entry["digests"]["analysis"] == digest]
-        if not entries:
-            raise XedmError(
-                f"{log.log_path(key_path)}: has no record that this analysis was unblinded. "
-                "Use `xedm unblind`."
-            )
-        root = paths.unblinded_root(results, revision)
-        opener = replace(builder, root=root, blinded=False)
-        record = {**state, "unblinding": {**entries[0], "revision": revision}}
-        _add_unblinded(opener, {"limit": limit, **extras}, record)
-    jobs = list(builder.jobs.values())
-    return Plan(analysis, runs, results, key_path, jobs, frozen, digest, unblindings, opening)
+        record = _logged_unblinding(summary, key_path)
+        root = paths.unblinded_root(results, record["revision"])
+        opener = replace(builder, root=root, blinded=False, revision=record["revision"])
+        settings = {"digests": frozen, "unblinding": record}
+        _add_unblinded(opener, {"limit": limit, **extras}, settings)
+    return Plan(analysis, runs, results, key_path, list(builder.jobs.values()), root)
+
+
+def _frozen_digests(last: list[Job]) -> dict[str, str]:
+    """Digest the settings and code behind the numbers. The summary adds the data's content."""
+    return {
+        "config": digest_of([job.lineage for job in last]),
+        "code": digest_of({job.rule: job.recipe["code"] for job in with_ancestors(last)}),
+    }
+
+
+def _add_summary(builder: JobBuilder, settings: dict[str, Any], inputs: dict[str, Job]) -> Job:
+    """A scan point that fails must not hold back the main result."""
+    upstream = {role: job for role, job in inputs.items() if role != "scans"}
+    return builder.add("summary", None, settings, upstream=upstream)
+
+
+def _logged_unblinding(summary: Job, key_path: Path) -> dict[str, Any]:
+    if is_current(summary):
+        entries = log.read_entries(key_path)
+        digest = log.analysis_digest(json.loads(summary.output.read_bytes()))
+        for entry in entries:
+            if entry["digests"]["analysis"] == digest:
+                return {**entry, "revision": log.revision_of(entries, digest)}
+    raise XedmError(
+        f"{log.log_path(key_path)}: has no record that this analysis was unblinded. "
+        "Use `xedm unblind`."
+    )
 
 
 def _add_numbers(builder: JobBuilder) -> tuple[Job, dict[str, Job]]:
@@ -100,13 +108,13 @@ def _add_numbers(builder: JobBuilder) -> tuple[Job, dict[str, Job]]:
     return limit, {role: job for role, job in extras.items() if job is not None}
 
 
-def _add_unblinded(opener: JobBuilder, blinded: dict[str, Job], record: dict[str, object]) -> None:
+def _add_unblinded(opener: JobBuilder, blinded: dict[str, Job], settings: dict[str, Any]) -> None:
     limit, extras = _add_numbers(opener)
     opened = {"limit": limit, **extras}
     both = {f"blinded/{role}": job for role, job in blinded.items()}
     both |= {f"open/{role}": job for role, job in opened.items()}
     check = opener.add("check", None, {"blinded": False}, upstream=both)
-    summary = opener.add("summary", None, record, upstream={**opened, "check": check})
+    summary = _add_summary(opener, settings, {**opened, "check": check})
     opener.presentation(limit, summary, extras)
 
 
@@ -120,7 +128,9 @@ def _add_sources(builder: JobBuilder) -> None:
     problems = []
     for run in builder.runs:
         try:
-            builder.sources[run.name] = simulated.get(run.file) or _raw_files(builder, run)
+            builder.sources[run.name] = simulated.get(
+                analysis.resolve(str(run.file))
+            ) or _raw_files(builder, run)
         except XedmError as error:
             table = analysis.resolve(analysis.config.runs)
             problems.append(f"{table}, row {run.subruns[0].row}, run {run.name!r}: {error}")

@@ -11,6 +11,7 @@ from typing import Any
 
 from xedm.atomic import write_text
 from xedm.digests import file_digest
+from xedm.pipeline.fingerprint import fingerprint
 from xedm.pipeline.job import Job, with_ancestors
 
 
@@ -34,7 +35,7 @@ def why_outdated(job: Job) -> str | None:
         return "no record that it was made from the present data"
     if receipt["digest"] != job.digest:
         return "; ".join(_changes(receipt["recipe"], job.recipe))
-    if job.output.is_file() and job.output.stat().st_size != receipt["size"]:
+    if fingerprint(job.rule, job.output) != receipt["fingerprint"]:
         return "it was changed after it was made"
     return None
 

@@ -15,7 +15,7 @@ from snakemake.io import ancient, temp
 from xedm.digests import canonical_json
 from xedm.errors import XedmError
 from xedm.pipeline import paths, resources, start
-from xedm.pipeline.job import Job, RawFile
+from xedm.pipeline.job import Job
 from xedm.pipeline.key_guard import check_key
 from xedm.pipeline.plan import Plan, planned
 from xedm.pipeline.receipts import why_outdated
@@ -86,7 +86,7 @@ class Rules:
             return [
                 *dict.fromkeys(os.path.relpath(before.output) for before in job.upstream.values()),
                 # The recipe covers raw files, also when they are replaced by older ones.
-                *(ancient(self._as_input(file)) for file in job.raw.values()),
+                *(ancient(path) for path in self._raw_inputs(job)),
                 marker if job in self._outdated else ancient(marker),
             ]
 
@@ -111,8 +111,11 @@ class Rules:
             print(f"Failed: {job.title}: {cause}", file=sys.stderr)
             raise JobFailedError(f"{job.title} failed.")
 
-    def _as_input(self, file: RawFile) -> str:
-        return file.label if Path(file.label).is_absolute() else os.path.relpath(file.path)
+    def _raw_inputs(self, job: Job) -> list[str]:
+        """Leave out names with braces, which Snakemake would take for wildcards."""
+        files = job.raw.values()
+        names = (f.label if Path(f.label).is_absolute() else os.path.relpath(f.path) for f in files)
+        return [name for name in names if not set(name) & set("{}")]
 
     def _job(self, rule: str, wildcards: Any) -> Job:
         output = self.output(rule).format(**dict(wildcards.items()))

@@ -11,7 +11,7 @@ from xedm.blinding.key import ensure_key
 from xedm.errors import XedmError
 from xedm.pipeline import paths
 from xedm.pipeline.plan import Plan
-from xedm.pipeline.receipts import why_outdated
+from xedm.pipeline.receipts import is_current, read_receipt, why_outdated
 
 _locks: dict[Path, IO[bytes]] = {}
 
@@ -54,8 +54,25 @@ def set_aside_outdated(plan: Plan) -> None:
     jobs = {job.rule: job for job in plan.jobs_of(paths.END_PRODUCTS)}
     for rule in paths.END_PRODUCTS:
         output = paths.output(plan.results, rule)
-        if output.exists() and (rule not in jobs or why_outdated(jobs[rule])):
-            aside = plan.results / paths.OUTDATED / output.name
-            aside.parent.mkdir(exist_ok=True)
-            remove(aside)
-            output.rename(aside)
+        if not output.exists() or (rule in jobs and not why_outdated(jobs[rule])):
+            continue
+        aside = plan.results / paths.OUTDATED / output.name
+        remove(aside)
+        was_open = not read_receipt(paths.receipt(plan.results, rule, None)).get("key_id", True)
+        if was_open and plan.analysis.config.blinding.enabled:
+            # It must not lie beside the blinded one.
+            remove(output)
+            continue
+        aside.parent.mkdir(exist_ok=True)
+        output.rename(aside)
+        print(f"Moved the outdated {output.name} to {aside.parent}.", file=sys.stderr)
+
+
+def drop_used_recordings(plan: Plan) -> None:
+    """Apply `keep_recordings: false` to the files that were made before it was set."""
+    if plan.analysis.config.cache.keep_recordings:
+        return
+    blocks = [job for job in plan.jobs if job.rule == "blocks"]
+    needed = {job.upstream["recording"] for job in blocks if not is_current(job)}
+    for job in {job.upstream["recording"] for job in blocks} - needed:
+        remove(job.output)

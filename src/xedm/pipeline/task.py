@@ -14,7 +14,7 @@ from xedm.atomic import remove, replacing, write_text
 from xedm.digests import file_digest
 from xedm.errors import XedmError
 
-_BLINDING_ATTRS = ("blinded", "key_id", "commitment", "offset_range")
+_BLINDING_ATTRS = ("blinded", "key_id", "commitment", "offset_range", "revision")
 
 
 @dataclass
@@ -98,6 +98,8 @@ class Task:
         self.blinding |= {k: arrays.attrs[k] for k in _BLINDING_ATTRS if k in arrays.attrs}
         if self.blinding.get("blinded"):
             arrays = _labelled_blinded(arrays)
+        elif self.blinding.get("revision", 1) > 1:
+            arrays = arrays.with_attrs(title="NOT THE FROZEN RESULT: from a later unblinding")
         netcdf.write(path or self.output, arrays.with_attrs(**self.provenance, **self.blinding))
 
     def write_json(self, content: Mapping[str, Any]) -> None:

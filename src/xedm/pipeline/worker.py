@@ -8,6 +8,7 @@ import json
 import os
 import queue
 import runpy
+import signal
 import sys
 import threading
 import time
@@ -20,6 +21,7 @@ from xedm import netcdf
 from xedm.atomic import write_text
 from xedm.errors import XedmError
 from xedm.pipeline import paths
+from xedm.pipeline.fingerprint import fingerprint
 from xedm.pipeline.task import Task
 
 
@@ -32,7 +34,7 @@ def serve() -> None:
     with suppress(KeyboardInterrupt):
         while True:
             print(json.dumps(_attempt(json.loads(orders.get()))), file=answers, flush=True)
-    os._exit(1)
+    os._exit(128 + signal.SIGINT)
 
 
 def _listen(orders: queue.SimpleQueue[str]) -> None:
@@ -91,7 +93,7 @@ def _run(order: dict[str, Any]) -> None:
         "format_version": netcdf.FORMAT_VERSION,
         "digest": task.digest,
         "recipe": task.recipe,
-        "size": task.output.stat().st_size,
+        "fingerprint": fingerprint(task.recipe["rule"], task.output),
         "key_id": task.blinding.get("key_id"),
         "raw_digests": task.raw_digests,
         "raw_changed_ns": _raw_stamps(task),

@@ -4,6 +4,7 @@ import atexit
 import json
 import os
 import queue
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -12,6 +13,7 @@ from pathlib import Path
 from xedm.pipeline.job import Job
 
 FAILED = "FAILED: "
+INTERRUPTED = "Interrupted."
 # Jobs run side by side, and a threaded BLAS would make the last digits depend on the core count.
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -58,9 +60,11 @@ def _ask_worker(order: str) -> str | None:
         print(order, file=worker.stdin, flush=True)
     answer = worker.stdout.readline()
     if not answer:
+        if (code := _stop(worker)) in (-signal.SIGINT, 128 + signal.SIGINT):
+            return INTERRUPTED
         return (
-            f"Its process ended with code {_stop(worker)}. It was interrupted, or ran out of "
-            "memory, or a damaged file crashed its reader."
+            f"Its process ended with code {code}. It was killed, or ran out of memory, or a "
+            "damaged file crashed its reader."
         )
     cause: str | None = json.loads(answer)
     if cause is None:

@@ -70,8 +70,6 @@ def _warnings(results: Results, used: Sequence[Digest]) -> list[str]:
             0,
             f"The error of gpf looks too small in {count} of {len(used)} sub-runs; see Estimators.",
         )
-    if "sidereal" in results.roles:
-        warnings += results.read("sidereal", ()).attrs["warnings"]
     return list(dict.fromkeys(warnings))
 
 
