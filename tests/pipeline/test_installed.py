@@ -36,7 +36,7 @@ def summary(folder, root):
 @pytest.fixture(scope="module")
 def local(tmp_path_factory):
     folder = tmp_path_factory.mktemp("local") / "the demo"
-    assert "Injected EDM   2.00e-25" in demo(folder)
+    assert "Injected EDM   2.000e-25" in demo(folder)
     return folder
 
 

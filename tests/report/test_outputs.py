@@ -24,6 +24,8 @@ BROWSER_FLAGS = [
     *("--disable-background-networking", "--disable-component-update"),
 ]
 
+pytestmark = pytest.mark.xdist_group("report")
+
 
 @pytest.fixture(scope="module")
 def analysis(prepared, tmp_path_factory):

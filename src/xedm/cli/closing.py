@@ -58,8 +58,9 @@ def result_text(summary_job: Job) -> str:
 
 def with_errors(value: float, *errors: float) -> str:
     """Write a value and its errors with one power of ten, the first error to three digits."""
-    power = math.floor(math.log10(errors[0]))
-    numbers = " ± ".join(f"{number / 10.0**power:.2f}" for number in (value, *errors))
+    power = math.floor(math.log10(max(abs(value), errors[0])))
+    decimals = 2 + power - math.floor(math.log10(errors[0]))
+    numbers = " ± ".join(f"{number / 10.0**power:.{decimals}f}" for number in (value, *errors))
     return f"({numbers})e{power} e·cm"
 
 

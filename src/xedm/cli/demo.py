@@ -18,7 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from xedm.cli import closing
     from xedm.cli.launch import Launch
     from xedm.cli.unblind import record_unblinding
 
@@ -36,8 +35,8 @@ def run(arguments: argparse.Namespace) -> int:
     summary = json.loads(plan.job("summary", plan.root).output.read_bytes())
     (injected,) = {run.edm for run in plan.analysis.config.simulate.values()}
     pull = (summary["edm"] - injected) / summary["stat"]
-    print(f"\nInjected EDM   {injected:.2e} e·cm")
-    print(f"Recovered EDM  {closing.with_errors(summary['edm'], summary['stat'])}, {pull:+.1f} σ")
+    print(f"\nInjected EDM   {injected:.3e} e·cm")
+    print(f"Recovered EDM  {summary['edm']:.3e} ± {summary['stat']:.1e} e·cm, {pull:+.2f} σ away")
     return 0
 
 

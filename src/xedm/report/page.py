@@ -68,9 +68,10 @@ def _warnings(results: Results, used: Sequence[Digest]) -> list[str]:
     if count := sum(digest.too_small for digest in used):
         warnings.insert(
             0,
-            f"The error of gpf looks too small in {count} of {len(used)} sub-runs; see Estimators.",
+            f"The error of gpf looks too small in {count} of {len(used)} sub-runs, where chance "
+            "gives a few in a hundred; see Estimators.",
         )
-    return list(dict.fromkeys(warnings))
+    return warnings
 
 
 def _packed(charts: Sequence[Chart]) -> list[Row]:
