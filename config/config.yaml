@@ -7,8 +7,7 @@ recording:
 blocks: {length_s: 5}
 fit: {method: gpf, p_min: 0.6, min_order: 4}
 
-# These runs are short, so the error is large, and the offset has to be larger still.
-blinding: {enabled: true, key: blind.key, range_ecm: [1e-24, 1e-23]}
+blinding: {enabled: true, key: blind.key}
 
 # Made-up rows that show the kinds. paper_budget.yaml has the paper's.
 systematics:

@@ -118,3 +118,13 @@ def test_awkward_names_get_safe_and_distinct_files():
 def test_the_reference_page_is_current():
     page = Path(__file__).parents[2] / "docs" / "config.md"
     assert page.read_text() == reference_page()
+
+
+def test_a_recordings_header_counts_as_raw_data(plan_of, tmp_path):
+    (tmp_path / "b.flt").touch()
+    digests = []
+    for header in ("[Header]\n", "[Header]\n* edited\n"):
+        (tmp_path / "b.flt.hdr").write_text(header)
+        plan = plan_of("", TABLE.replace("b.nc", "b.flt"))
+        digests.append(plan.jobs_of(["ingest"])[1].digest)
+    assert digests[0] != digests[1]

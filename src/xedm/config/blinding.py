@@ -21,7 +21,7 @@ class Blinding(Section):
     """Add a hidden EDM to the phase before any fit."""
     key: str = Field("blind.key", min_length=1)
     """The key file, outside the results. The unblinding log lies beside it."""
-    range_ecm: Magnitudes = (1e-26, 1e-25)
+    range_ecm: Magnitudes = (3e-25, 3e-24)
     """Least and greatest magnitude of the offset. Read once, when the key is made."""
     sidereal_range_hz: Magnitudes = (1e-4, 1e-3)
     """The same for the sidereal search's two offsets."""
