@@ -1,9 +1,11 @@
 """Running Snakemake on a user's config, and telling them how it went."""
 
 import os
+import signal
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import quote
 
@@ -17,7 +19,6 @@ from xedm.pipeline.job import Job, with_ancestors
 from xedm.pipeline.key_guard import check_key, check_log, discard_blinded
 from xedm.pipeline.plan import planned
 from xedm.pipeline.receipts import check_raw_contents, is_current, why_outdated
-from xedm.pipeline.workers import INTERRUPTED
 
 # With any of these Snakemake runs no job.
 _QUERIES = (
@@ -101,16 +102,15 @@ class Launch:
         elif (self._args.report or self._args.archive) and not all(map(is_current, self._goals)):
             raise XedmError("The results are not complete and up to date. Do `xedm run` first.")
         started_ns = time.time_ns()
-        with brief_output(works and not self._args.verbose):
+        with brief_output(works and not self._args.verbose), _noting_interrupts() as interrupts:
             if args_to_api(self._args, self._parser):
                 return 0
         if not works:
             return 1
-        causes = closing.failure_causes(plan, started_ns)
-        if INTERRUPTED in causes.values():
+        if interrupts:
             print("\nInterrupted. The same command resumes.", file=sys.stderr)
             return 130
-        print(closing.failure(causes), file=sys.stderr)
+        print(closing.failure(closing.failure_causes(plan, started_ns)), file=sys.stderr)
         return 1
 
     def _explain(self) -> None:
@@ -169,6 +169,22 @@ class Launch:
             f"--only-run: the target {target} takes in all runs. Choose ingest, blocks, phases, "
             "fits or diagnostics."
         )
+
+
+@contextmanager
+def _noting_interrupts() -> Iterator[list[int]]:
+    """Snakemake catches Ctrl-C, and then only says that it did not succeed."""
+    seen: list[int] = []
+
+    def note(number: int, _: object) -> None:
+        seen.append(number)
+        raise KeyboardInterrupt
+
+    before = signal.signal(signal.SIGINT, note)
+    try:
+        yield seen
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def _stage_of(target: str) -> str | None:

@@ -8,7 +8,6 @@ import json
 import os
 import queue
 import runpy
-import signal
 import sys
 import threading
 import time
@@ -31,10 +30,8 @@ def serve() -> None:
     os.dup2(2, 1)
     orders: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(orders,), daemon=True).start()
-    with suppress(KeyboardInterrupt):
-        while True:
-            print(json.dumps(_attempt(json.loads(orders.get()))), file=answers, flush=True)
-    os._exit(128 + signal.SIGINT)
+    while True:
+        print(json.dumps(_attempt(json.loads(orders.get()))), file=answers, flush=True)
 
 
 def _listen(orders: queue.SimpleQueue[str]) -> None:
@@ -125,7 +122,3 @@ def _peak_memory_mb() -> int | None:
         kib = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
         return round(int(kib) * 1024 / 1e6)
     return None
-
-
-if __name__ == "__main__":
-    serve()

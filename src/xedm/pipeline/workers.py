@@ -13,7 +13,11 @@ from pathlib import Path
 from xedm.pipeline.job import Job
 
 FAILED = "FAILED: "
-INTERRUPTED = "Interrupted."
+# Ctrl-C is to end a worker without a traceback, even during its imports.
+_SERVE = (
+    "import signal; signal.signal(signal.SIGINT, signal.SIG_DFL); "
+    "from xedm.pipeline.worker import serve; serve()"
+)
 # Jobs run side by side, and a threaded BLAS would make the last digits depend on the core count.
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -48,7 +52,7 @@ def _ask_worker(order: str) -> str | None:
         worker = _idle.get_nowait()
     except queue.Empty:
         worker = subprocess.Popen(
-            [sys.executable, "-P", "-m", "xedm.pipeline.worker"],
+            [sys.executable, "-P", "-c", _SERVE],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
@@ -60,8 +64,8 @@ def _ask_worker(order: str) -> str | None:
         print(order, file=worker.stdin, flush=True)
     answer = worker.stdout.readline()
     if not answer:
-        if (code := _stop(worker)) in (-signal.SIGINT, 128 + signal.SIGINT):
-            return INTERRUPTED
+        if (code := _stop(worker)) == -signal.SIGINT:
+            return "Interrupted."
         return (
             f"Its process ended with code {code}. It was killed, or ran out of memory, or a "
             "damaged file crashed its reader."
