@@ -6,7 +6,7 @@ from pathlib import Path
 from xedm.pipeline.rules import Rules
 
 xedm = Rules.load(
-    config,
+    workflow.config_settings.config,
     workflow.configfiles,
     default=Path(workflow.basedir, "config", "config.yaml"),
     is_main_process=workflow.is_main_process,

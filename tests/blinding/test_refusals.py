@@ -107,6 +107,7 @@ def test_unblinding_needs_a_yes(done, answer):
 def test_unblinding_needs_a_reason_and_is_no_dry_run(done):
     done.unblind("--yes", reason=" ").refused("--reason is empty")
     done.unblind("--yes", "-n").refused("no dry run")
+    done.unblind("results/summary.json", "--yes").refused("goes all the way")
     done.unblind("blocks", "--yes").refused("goes all the way")
     done.unblind("--yes", "--until", "fits").refused("goes all the way")
     assert _nothing_unblinded(done)

@@ -48,6 +48,12 @@ def test_every_stage_carries_units_and_provenance(finished):
                 assert item.dtype.kind not in "fi" or item.attrs["units"], (path, name)
 
 
+def test_an_open_result_with_a_budget_for_one_campaign_says_why_it_has_no_limit(fresh):
+    fresh.set(blinding={"enabled": False}, campaigns={2018: {"systematics": {"cell": 1e-27}}})
+    assert "none without a budget for every campaign" in fresh.run("summary").ok().text
+    assert fresh.summary()["upper_limit"] is None
+
+
 def test_the_demo_leaves_another_analysis_alone(fresh):
     before = (fresh / "config.yaml").read_text()
     xedm("demo", ".", cwd=fresh.path).refused("is not the demo's")
@@ -89,6 +95,13 @@ def test_plain_snakemake_runs_the_example_and_reports_on_it(checkout):
     assert "Nothing to be done" in snakemake(checkout, "-n")
     snakemake(checkout, "--report", "workflow.html")
     assert "summary.json" in (checkout / "workflow.html").read_text()
+
+
+def test_plain_snakemake_refuses_settings_beside_a_config_file(fresh):
+    command = [sys.executable, "-m", "snakemake", "-n", "-s", CHECKOUT / "Snakefile"]
+    options = ["--configfile", "config.yaml", "--config", "fit={p_min: 0.9}"]
+    done = subprocess.run([*command, *options], cwd=fresh.path, capture_output=True, text=True)
+    assert (done.returncode, "Settings come from one config file" in done.stderr) == (1, True)
 
 
 def test_the_workflow_passes_snakemakes_lint(fresh):

@@ -77,13 +77,12 @@ def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             f"{summary['chi2']:.1f}/{summary['dof']}, p = {summary['p_value']:.2g}; "
             f"the error is scaled by {summary['scale']:.2f}",
         )
-    limit = summary["upper_limit"]
-    yield (
-        "Upper limit",
-        "none until `xedm unblind`"
-        if blinded
-        else f"|d| < {limit:.2e} e·cm at {100 * summary['cl']:g}% C.L.",
-    )
+    if (limit := summary["upper_limit"]) is not None:
+        yield "Upper limit", f"|d| < {limit:.2e} e·cm at {100 * summary['cl']:g}% C.L."
+    elif blinded:
+        yield "Upper limit", "none until `xedm unblind`"
+    else:
+        yield "Upper limit", "none without a budget for every campaign"
     for row in summary["campaigns"] if len(summary["campaigns"]) > 1 else ():
         if row["edm"] is not None:
             yield row["campaign"], f"{with_errors(row['edm'], row['stat_scaled'])}{mark}"

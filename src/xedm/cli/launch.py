@@ -62,6 +62,7 @@ class Launch:
         for name in {*(args.until or ()), *(args.omit_from or ()), *(args.forcerun or ())}:
             if not _stage_of(name):
                 self._file(name)
+        self._names_files = not all(map(_stage_of, args.targets))
         self._goals = self._choose_targets(list(args.targets), only_runs)
         self._is_cut_short = bool(args.until or args.omit_from or args.touch or args.allowed_rules)
         self._is_dry = bool(args.dryrun or args.executor == "dryrun")
@@ -70,7 +71,7 @@ class Launch:
     @property
     def reaches_summary(self) -> bool:
         rules = {job.rule for job in self._goals}
-        whole = rules <= set(paths.END_PRODUCTS) and not self._is_cut_short
+        whole = rules <= set(paths.END_PRODUCTS) and not (self._is_cut_short or self._names_files)
         return whole and any(job.rule == "summary" for job in with_ancestors(self._goals))
 
     def reblind(self) -> None:

@@ -47,9 +47,9 @@ class Rules:
         default: Path,
         is_main_process: bool,
     ) -> "Rules":
-        """Read the analysis from its file. Snakemake's own `config` only says which file."""
+        """Read the analysis from its file. `config`, from --config, can only say which file."""
         with _ending_on_error():
-            if len(config_files) > 1 or (not config_files and config.keys() - _CONFIG_KEYS):
+            if len(config_files) > 1 or set(config) - set(_CONFIG_KEYS):
                 raise XedmError(
                     "Settings come from one config file, so that results can be traced to it. "
                     "Edit that file, or add a scan, in place of --config or a second --configfile."
