@@ -115,8 +115,9 @@ class Launch:
         return 1
 
     def _explain(self) -> None:
-        for job in sorted(with_ancestors(self._goals), key=self.plan.jobs.index):
-            if reason := why_outdated(job):
+        wanted = set(with_ancestors(self._goals))
+        for job in self.plan.jobs:
+            if job in wanted and (reason := why_outdated(job)):
                 print(f"Out of date: {job.title}: {reason}", flush=True)
 
     def _choose_targets(self, targets: list[str], only_runs: Sequence[str]) -> list[Job]:

@@ -1,8 +1,13 @@
 """What all sections of the config share."""
 
-from typing import Any, get_args
+from datetime import datetime
+from typing import Annotated, Any, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, field_validator
+
+from xedm.recordings.timestamps import in_utc
+
+UtcTime = Annotated[datetime, AfterValidator(lambda moment: in_utc(moment, None))]
 
 
 class Section(BaseModel):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field, field_validator
 
-from xedm.config.section import Section
+from xedm.config.section import Section, UtcTime
 from xedm.constants import SIDEREAL_DAY_S
 
 Lifetime = Annotated[float, Field(ge=100, le=1e7)]
@@ -16,7 +16,7 @@ class Sidereal(Section):
 
     period_s: float = Field(SIDEREAL_DAY_S, ge=100, le=1e9)
     """The period searched for; one sidereal day by default."""
-    epoch: datetime = datetime(2000, 1, 1, 12, tzinfo=UTC)
+    epoch: UtcTime = datetime(2000, 1, 1, 12, tzinfo=UTC)
     """When the cosine is at its maximum; UTC unless it names a zone."""
     odd_in_b: bool = True
     """The signal changes sign with `b_direction`, as a field that couples to the spin does."""
@@ -26,11 +26,6 @@ class Sidereal(Section):
     """Its shortest and longest time constant. Drift outside this range biases the result."""
     order: int = Field(1, ge=1, le=20)
     """Order of each sub-run's free polynomial in the phase, besides the exponentials."""
-
-    @field_validator("epoch")
-    @classmethod
-    def _in_utc(cls, moment: datetime) -> datetime:
-        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
 
     @field_validator("drift_times_s")
     @classmethod

@@ -5,10 +5,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from xedm.config.recording import Recording
-from xedm.config.section import Section
+from xedm.config.section import Section, UtcTime
 from xedm.constants import GAMMA_HE_RAD_PER_S_T, GAMMA_RATIO_HE_XE, SIDEREAL_DAY_S
 from xedm.simulation.patterns import DEFAULT_RAMP_S, LONGEST_RUN_S, polarities_of, segments_of
 
@@ -25,15 +25,10 @@ class SiderealModulation(Section):
     """Amplitude of the sine."""
     period_s: float = Field(SIDEREAL_DAY_S, ge=100, le=1e9)
     """Period; one sidereal day by default."""
-    epoch: datetime = datetime(2000, 1, 1, 12, tzinfo=UTC)
+    epoch: UtcTime = datetime(2000, 1, 1, 12, tzinfo=UTC)
     """When the cosine is at its maximum; UTC unless it names a zone."""
     odd_in_b: bool = True
     """The modulation changes sign with `b_direction`, as a field that couples to the spin does."""
-
-    @field_validator("epoch")
-    @classmethod
-    def _with_zone(cls, moment: datetime) -> datetime:
-        return _in_utc(moment)
 
 
 class SimulatedRun(Section):
@@ -51,7 +46,7 @@ class SimulatedRun(Section):
     """Size of E; the voltage is this times the gap."""
     sampling_rate_hz: float = Field(915.5245, ge=60, le=30_000)
     """Samples per second and channel."""
-    start_time: datetime | None = None
+    start_time: UtcTime | None = None
     """Of the first sample; UTC unless it names a zone."""
 
     pattern: str | list[str] = "paper"
@@ -116,11 +111,6 @@ class SimulatedRun(Section):
     capacitance_pf: Size = 0.0
     """Capacitance of the cell, which sets the charging current during ramps."""
 
-    @field_validator("start_time")
-    @classmethod
-    def _with_zone(cls, moment: datetime | None) -> datetime | None:
-        return moment and _in_utc(moment)
-
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         he_hz = GAMMA_HE_RAD_PER_S_T * self.magnetic_field_ut * 1e-6 / math.tau
@@ -155,7 +145,3 @@ class SimulatedRun(Section):
             )
         if self.subrun_spans_s()[-1][1] > LONGEST_RUN_S:
             raise ValueError(f"The run lasts over {LONGEST_RUN_S:g} s. Shorten segment_s.")
-
-
-def _in_utc(moment: datetime) -> datetime:
-    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)

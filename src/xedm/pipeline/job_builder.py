@@ -30,7 +30,7 @@ class JobBuilder:
     root: Path
     blinded: bool
     jobs: dict[str, Job] = field(default_factory=dict)
-    """By digest. Another root's builder starts from a copy, and so reuses the block fits."""
+    """By digest. Another root's builder shares it, and so reuses the block fits."""
     revision: int = 1
     """Of an unblinded analysis; above 1 it is not the frozen one."""
     _scan_point: str = ""
@@ -132,8 +132,9 @@ class JobBuilder:
             stages = {**inputs, **phases.upstream, "diagnostics": diagnostics}
             per_run |= {f"{stage}/{run.name}": job for stage, job in stages.items()}
         upstream = {"summary": summary, **extras, **per_run}
-        for rule in ("report", "figures", "tables"):
-            self.add(rule, None, {"report": dump(config.report)}, upstream=upstream)
+        self.add("report", upstream=upstream)
+        self.add("figures", None, {"report": dump(config.report)}, upstream=upstream)
+        self.add("tables", upstream=upstream)
 
     def study(self, rule: str, part_rule: str, settings: BaseModel, parts: list[str]) -> None:
         """Add a simulation study: one job for each of its parts, and one that collects them."""

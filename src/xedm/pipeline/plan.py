@@ -113,7 +113,7 @@ def _add_unblinded(opener: JobBuilder, blinded: dict[str, Job], settings: dict[s
     opened = {"limit": limit, **extras}
     both = {f"blinded/{role}": job for role, job in blinded.items()}
     both |= {f"open/{role}": job for role, job in opened.items()}
-    check = opener.add("check", None, {"blinded": False}, upstream=both)
+    check = opener.add("check", upstream=both)
     summary = _add_summary(opener, settings, {**opened, "check": check})
     opener.presentation(limit, summary, extras)
 
@@ -128,9 +128,8 @@ def _add_sources(builder: JobBuilder) -> None:
     problems = []
     for run in builder.runs:
         try:
-            builder.sources[run.name] = simulated.get(
-                analysis.resolve(str(run.file))
-            ) or _raw_files(builder, run)
+            simulation = simulated.get(analysis.resolve(str(run.file)))
+            builder.sources[run.name] = simulation or _raw_files(builder, run)
         except XedmError as error:
             table = analysis.resolve(analysis.config.runs)
             problems.append(f"{table}, row {run.subruns[0].row}, run {run.name!r}: {error}")
