@@ -83,12 +83,13 @@ class Job:
             "rule": self.rule,
             "name": self.name,
             "settings": self.settings,
-            "code": code_digest(self.stage.script, self._lab_readers()),
+            "code": code_digest(self.stage.script, self.lab_readers),
             "raw": {file.label: [file.size, file.modified_ns] for file in self.raw.values()},
             "upstream": {role: job.digest for role, job in self.upstream.items()},
         }
 
-    def _lab_readers(self) -> tuple[str, ...]:
+    @property
+    def lab_readers(self) -> tuple[str, ...]:
         suffixes = {file.path.suffix.lower() for file in self.raw.values()}
         return tuple(
             module

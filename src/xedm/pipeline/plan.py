@@ -1,6 +1,7 @@
-"""Every job that a config and the rules imply. Planning reads no samples and writes nothing."""
+"""Every job that a config and the rules imply. Planning writes nothing."""
 
 import json
+from collections import Counter
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -93,8 +94,11 @@ class Plan:
         if job.rule != "ingest" or job.is_excluded or config.cache.keep_recordings:
             return False
         # A lab's plain rule may read the file without the plan's knowing.
-        users = [other for other in self.jobs if job in other.upstream.values()]
-        return len(users) == 1 and not config.extra_rules
+        return self._users[job] == 1 and not config.extra_rules
+
+    @cached_property
+    def _users(self) -> Counter[Job]:
+        return Counter(before for job in self.jobs for before in set(job.upstream.values()))
 
     def job(self, rule: str, scope: Scope) -> Job | None:
         """Return the rule's job for this scope, with all before it, or None if it has none."""

@@ -20,12 +20,13 @@ from snakemake.logging import logger
 
 from xedm.digests import canonical_json
 from xedm.errors import XedmError
-from xedm.pipeline import paths, start, values
+from xedm.pipeline import cluster, paths, start, values
 from xedm.pipeline.job import Job, RawFile, with_ancestors
 from xedm.pipeline.loading import plan_of
+from xedm.pipeline.orders import order_of
 from xedm.pipeline.receipts import why_outdated
 from xedm.pipeline.stage import Scope, Scopes, Stage
-from xedm.pipeline.workers import run_job
+from xedm.pipeline.workers import carry_out
 
 # What `xedm.script` gives Snakemake. It counts as new for the jobs whose receipts do not match.
 _CHANGE_MARKER = Path(".snakemake/settings-code-or-data")
@@ -150,9 +151,7 @@ class Rules:
     def run(self, output: Sequence[str]) -> None:
         """Hand the job to a worker, which calls `main(task)` of its script."""
         job = self._job(output[0])
-        if (
-            cause := run_job(job, self.plan.key_path, passes_on=self.plan.passes_on(job))
-        ) is not None:
+        if (cause := carry_out(order_of(job, self.plan))) is not None:
             logger.error(f"Failed: {job.title}: {cause}")
             raise JobFailedError(f"{job.title} failed.")
 
@@ -189,13 +188,14 @@ class Rules:
         workflow = self._workflow
         with _ending_on_error():
             if not workflow.is_main_process:
-                # In a cluster's job: one worker for the whole group, going as far as it can.
+                # A cluster's job with a lab's plain rule in it: one worker, going as far as it can.
                 workflow.execution_settings.use_threads = True
                 workflow.execution_settings.keep_going = True
             elif workflow.touch:
                 raise XedmError("--touch does not apply: only a job can vouch for its output.")
             elif workflow.executor_plugin is not None:
                 start.begin(self.plan, is_dry=workflow.dryrun)
+                cluster.send_directly(workflow.executor_plugin, self.plan)
         if not workflow.is_main_process and _CHANGE_MARKER.exists():
             return set()
         outdated = {job for job in self.plan.jobs if why_outdated(job)}

@@ -14,7 +14,6 @@ import time
 import traceback
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
-from typing import Any
 
 from xedm import netcdf
 from xedm.arrays import Arrays
@@ -22,6 +21,7 @@ from xedm.atomic import write_text
 from xedm.digests import fingerprint
 from xedm.errors import XedmError
 from xedm.pipeline.task import Task
+from xedm.pipeline.workers import Order
 
 
 def serve() -> None:
@@ -41,7 +41,7 @@ def _listen(orders: queue.SimpleQueue[str]) -> None:
     os._exit(0)
 
 
-def _attempt(order: dict[str, Any]) -> str | None:
+def _attempt(order: Order) -> str | None:
     try:
         with (
             Path(order["log"]).open("a", encoding="utf-8") as log,
@@ -53,7 +53,7 @@ def _attempt(order: dict[str, Any]) -> str | None:
         return f"{order['log']}: {error.strerror}. Mend that and run again."
 
 
-def _run_logged(order: dict[str, Any]) -> str | None:
+def _run_logged(order: Order) -> str | None:
     try:
         _run(order)
     except XedmError as error:
@@ -72,28 +72,33 @@ def _run_logged(order: dict[str, Any]) -> str | None:
     return None
 
 
-def _run(order: dict[str, Any]) -> None:
+def _run(order: Order) -> None:
+    unread = {
+        role: cause
+        for role in order["excluded_inputs"]
+        if (cause := json.loads(Path(order["input_receipts"][role]).read_bytes())["unread"])
+    }
     task = Task(
         order["recipe"],
         order["digest"],
         Path(order["output"]),
-        {role: Path(path) for role, path in order["inputs"].items() if role not in order["unread"]},
+        {role: Path(path) for role, path in order["inputs"].items() if role not in unread},
         {role: (label, Path(path)) for role, (label, path) in order["raw"].items()},
         Path(order["key"]),
-        order["unread"],
+        unread,
         passes_on=order["passes_on"],
     )
     receipt_path = Path(order["receipt"])
     receipt_path.unlink(missing_ok=True)
     _reset_peak_memory()
     start_s, start_cpu_s = time.perf_counter(), time.process_time()
-    unread = _run_script(task, order)
+    not_analysed = _run_script(task, order)
     receipt = {
         "format_version": netcdf.FORMAT_VERSION,
         "digest": task.digest,
         "recipe": task.recipe,
         "fingerprint": fingerprint(task.output, whole=task.recipe["name"] is None),
-        "unread": unread,
+        "unread": not_analysed,
         "key_id": task.blinding.get("key_id"),
         "raw_digests": task.raw_digests,
         "raw_changed_ns": _raw_stamps(task),
@@ -103,14 +108,14 @@ def _run(order: dict[str, Any]) -> None:
     }
     if task.raw_digests and not task.raw:
         # The job before passed its raw files on, and could not know their digests.
-        for path in map(Path, order["input_receipts"]):
+        for path in map(Path, order["input_receipts"].values()):
             earlier = json.loads(path.read_bytes()) | {"raw_digests": task.raw_digests}
             write_text(path, json.dumps(earlier))
     write_text(receipt_path, json.dumps(receipt))
     print(f"Made {task.output} in {receipt['wall_s']} s.")
 
 
-def _run_script(task: Task, order: dict[str, Any]) -> str | None:
+def _run_script(task: Task, order: Order) -> str | None:
     """Return why an excluded run could not be analysed. Its output then holds just that."""
     cause = next(iter(task.unread.values()), None) if order["is_excluded"] else None
     try:

@@ -9,9 +9,7 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
-
-from xedm.pipeline.job import Job
-from xedm.pipeline.receipts import read_receipt
+from typing import Any, TypedDict
 
 FAILED = "FAILED: "
 # Ctrl-C is to end a worker without a traceback, even during its imports.
@@ -26,35 +24,47 @@ _ONE_THREAD = dict.fromkeys(
 _idle: queue.LifoQueue[subprocess.Popen[str]] = queue.LifoQueue()
 
 
-def run_job(job: Job, key_path: Path, *, passes_on: bool = False) -> str | None:
+class Order(TypedDict):
+    """Inputs and raw files go by their roles."""
+
+    title: str
+    script: str
+    lab_readers: tuple[str, ...]
+    recipe: dict[str, Any]
+    digest: str
+    output: str
+    log: str
+    receipt: str
+    inputs: dict[str, str]
+    input_receipts: dict[str, str]
+    excluded_inputs: list[str]
+    raw: dict[str, tuple[str, str]]
+    key: str
+    passes_on: bool
+    is_excluded: bool
+
+
+def carry_out(order: Order) -> str | None:
     """Run the job and return None, or the cause of its failure, which also ends its log."""
-    order = {
-        "script": job.stage.script,
-        "recipe": job.recipe,
-        "digest": job.digest,
-        "output": job.output,
-        "log": job.log,
-        "receipt": job.receipt,
-        "inputs": {role: before.output for role, before in job.upstream.items()},
-        "input_receipts": [before.receipt for before in job.upstream.values()],
-        "raw": {role: [file.label, file.path] for role, file in job.raw.items()},
-        "key": key_path,
-        "passes_on": passes_on,
-        "is_excluded": job.is_excluded,
-        "unread": {
-            role: cause
-            for role, before in job.upstream.items()
-            if before.is_excluded and (cause := read_receipt(before.receipt).get("unread"))
-        },
-    }
-    with suppress(OSError):
-        job.log.parent.mkdir(parents=True, exist_ok=True)
-        job.log.write_text("")
-    cause = _ask_worker(json.dumps(order, default=str))
+    _write_log(order, "w", "")
+    cause = _ask_worker(json.dumps(order))
     if cause is not None:
-        with suppress(OSError), job.log.open("a", encoding="utf-8") as log:
-            log.write(f"{FAILED}{cause}\n")
+        _write_log(order, "a", f"{FAILED}{cause}\n")
     return cause
+
+
+def fail(order: Order, cause: str) -> str:
+    """Record that the job could not start."""
+    _write_log(order, "w", f"{FAILED}{cause}\n")
+    return cause
+
+
+def _write_log(order: Order, mode: str, text: str) -> None:
+    log = Path(order["log"])
+    with suppress(OSError):
+        log.parent.mkdir(parents=True, exist_ok=True)
+        with log.open(mode, encoding="utf-8") as file:
+            file.write(text)
 
 
 def _ask_worker(order: str) -> str | None:
