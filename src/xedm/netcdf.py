@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from xedm import __version__
 from xedm.arrays import Arrays, Variable, labels
@@ -21,6 +21,7 @@ import netCDF4
 
 FORMAT_VERSION = 1
 _JSON_ATTRIBUTES = "json_attributes"
+_LAST_ASCII = 127
 
 
 class Writer:
@@ -63,7 +64,7 @@ class Writer:
         attrs |= {"coordinates": " ".join(coordinates)} if coordinates else {}
         if values.dtype.kind == "U":
             # Rows of characters are far quicker to write than variable-length strings.
-            encoded = np.asarray(np.strings.encode(values, "utf-8"))
+            encoded = _encoded(values)
             values = encoded.reshape(-1).view("S1").reshape(*values.shape, encoded.itemsize)
             dims, attrs = (*dims, f"chars{encoded.itemsize}"), {**attrs, "_Encoding": "utf-8"}
         elif values.dtype.kind == "b":
@@ -126,18 +127,34 @@ def read(path: Path, names: Collection[str] | None = None) -> Arrays:
     """Read all variables, or just those of `names` that the file has."""
     with reading(path) as (variables, attrs):
         wanted = [name for name in variables if names is None or name in names]
-        return Arrays({name: _read_variable(variables[name]) for name in wanted}, attrs)
+        return Arrays({name: read_variable(variables[name]) for name in wanted}, attrs)
 
 
-def _read_variable(source: Any) -> Variable:
+def read_variable(source: Any) -> Variable:
     attrs = {name: source.getncattr(name) for name in source.ncattrs()}
     values, dims = np.asarray(source[...]), source.dimensions
     if "_Encoding" in attrs:
-        encoded = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
-        values, dims = np.asarray(np.strings.decode(encoded, "utf-8")), dims[:-1]
+        values, dims = _decoded(np.ascontiguousarray(values)), dims[:-1]
     elif attrs.get("dtype") == "bool":
         values = values.astype(bool)
     return Variable(dims, values, attrs.get("units", ""), attrs.get("long_name", ""))
+
+
+def _encoded(texts: NDArray[np.str_]) -> NDArray[np.bytes_]:
+    """ASCII, as each block's status is, needs no codec, which numpy calls text by text."""
+    codes = np.ascontiguousarray(texts).view(np.uint32)
+    if not codes.size or codes.max() > _LAST_ASCII:
+        return np.asarray(np.strings.encode(texts, "utf-8"))
+    longest = max(np.strings.str_len(texts).max(), 1)
+    padded = codes.astype(np.uint8).view(f"S{texts.itemsize // 4}")
+    return padded.astype(f"S{longest}").reshape(texts.shape)
+
+
+def _decoded(rows: NDArray[np.bytes_]) -> NDArray[np.str_]:
+    codes, width = rows.view(np.uint8), rows.shape[-1]
+    if not codes.size or codes.max() > _LAST_ASCII:
+        return np.asarray(np.strings.decode(rows.view(f"S{width}")[..., 0], "utf-8"))
+    return codes.astype(np.uint32).view(f"U{width}")[..., 0]
 
 
 def _plain(value: Any) -> Any:

@@ -8,8 +8,6 @@ rule blocks:
         "{root}/blocks/{run}.nc",
     log:
         "{root}/logs/blocks/{run}.log",
-    # Straight after ingest the signal is still in memory, and a temporary copy can go early.
-    priority: 1
     group:
         "run"
     resources:

@@ -58,6 +58,9 @@ def parse(options: Sequence[str], folder: Path) -> tuple[ArgumentParser, Namespa
                 raise XedmError(f"--{name.replace('_', '-')} does not apply: {reason}")
     if "mtime" not in map(str, args.rerun_triggers):
         raise XedmError("--rerun-triggers needs mtime, by which changes reach Snakemake. Add it.")
+    if args.executor in (None, "local") and not any("--max-jobs-per" in word for word in options):
+        # The limit protects a cluster's scheduler. Here it only doubles the rounds of scheduling.
+        args.max_jobs_per_timespan = None
     if args.report:
         args.report = Path(args.report).absolute()
     return parser, args

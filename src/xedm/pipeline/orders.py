@@ -21,5 +21,6 @@ def order_of(job: Job, plan: Plan) -> Order:
         "raw": {role: (file.label, str(file.path)) for role, file in job.raw.items()},
         "key": str(plan.key_path),
         "passes_on": plan.passes_on(job),
+        "sole_reader_of": [role for role, one in job.upstream.items() if plan.readers[one] == 1],
         "is_excluded": job.is_excluded,
     }

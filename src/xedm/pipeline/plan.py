@@ -94,10 +94,11 @@ class Plan:
         if job.rule != "ingest" or job.is_excluded or config.cache.keep_recordings:
             return False
         # A lab's plain rule may read the file without the plan's knowing.
-        return self._users[job] == 1 and not config.extra_rules
+        return self.readers[job] == 1 and not config.extra_rules
 
     @cached_property
-    def _users(self) -> Counter[Job]:
+    def readers(self) -> Counter[Job]:
+        """How many jobs read each job's output."""
         return Counter(before for job in self.jobs for before in set(job.upstream.values()))
 
     def job(self, rule: str, scope: Scope) -> Job | None:

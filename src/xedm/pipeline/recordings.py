@@ -5,8 +5,9 @@ files are, and `blocks` reads those itself. The recipes are the same both ways, 
 """
 
 import os
+import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,8 @@ def open_recording_of(task: Task, role: str) -> Iterator[Ingested]:
     if "raw_files" not in attrs:
         with open_ingested(task.path(role)) as recording:
             yield recording
+        if role in task.sole_reader_of:
+            threading.Thread(target=_leave_memory, args=[task.inputs[role]], daemon=True).start()
         return
     folder, files = task.inputs[role].parent, attrs["raw_files"]
     paths = {name: Path(os.path.normpath(folder / file[0])) for name, file in files.items()}
@@ -61,6 +64,13 @@ def open_recording_of(task: Task, role: str) -> Iterator[Ingested]:
                 f"{paths[name]}: changed while it was read. Run again once it is complete."
             )
         task.raw_digests |= {label: digests[paths[name]]} if label else {}
+
+
+def _leave_memory(path: Path) -> None:
+    """Let the system reuse the file's memory for the next run's, in place of the raw files'."""
+    with suppress(OSError, AttributeError), path.open("rb") as file:
+        os.fdatasync(file.fileno())
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _options(paths: Mapping[str, Path], settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from xedm.arrays import Arrays
 from xedm.atomic import remove, replacing, write_text
 from xedm.digests import file_digest
 from xedm.errors import XedmError
+from xedm.pipeline.inputs import read_input
 
 _BLINDING_ATTRS = ("blinded", "key_id", "offset_number", "commitment", "offset_range", "revision")
 _LIBRARIES = ("numpy", "scipy", "netCDF4", "h5py", "npTDMS")
@@ -33,6 +34,8 @@ class Task:
     """By role: why an excluded run has nothing for this input, which `inputs` then lacks."""
     passes_on: bool = False
     """Only the next job wants the output, so it may hand that job its raw files instead."""
+    sole_reader_of: Collection[str] = ()
+    """The roles of the inputs that no other job is planned to read."""
     blinding: dict[str, Any] = field(default_factory=dict)
     """Taken over from the inputs, so that no output can forget that it is blinded."""
     _upstream_raw_digests: dict[str, str] = field(default_factory=dict)
@@ -57,7 +60,7 @@ class Task:
         return self.path(role) if role in self.raw or role in self.inputs else None
 
     def read(self, role: str, names: Collection[str] | None = None) -> Arrays:
-        arrays = netcdf.read(self.inputs[role], names)
+        arrays = read_input(self.inputs[role], names)
         self._take_over(role, arrays.attrs)
         return arrays
 

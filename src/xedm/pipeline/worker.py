@@ -87,6 +87,7 @@ def _run(order: Order) -> None:
         Path(order["key"]),
         unread,
         passes_on=order["passes_on"],
+        sole_reader_of=order["sole_reader_of"],
     )
     receipt_path = Path(order["receipt"])
     receipt_path.unlink(missing_ok=True)

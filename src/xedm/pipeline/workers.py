@@ -41,6 +41,7 @@ class Order(TypedDict):
     raw: dict[str, tuple[str, str]]
     key: str
     passes_on: bool
+    sole_reader_of: list[str]
     is_excluded: bool
 
 
