@@ -11,7 +11,7 @@ from xedm.config.analysis import load_analysis
 from xedm.config.model import Config
 from xedm.config.run_table import read_run_table
 from xedm.errors import XedmError
-from xedm.recordings.headers import check_headers
+from xedm.recordings.headers import Headers
 
 
 def run(folder, recordings=None):
@@ -88,7 +88,7 @@ def test_the_drafted_config_reads_mixed_formats_and_their_logs(tmp_path):
     logs = {r.name: r.hv_file.name for r in runs if r.hv_file}
     assert logs == {"run007": "HV_7.csv", "run008": "run008_voltage.csv", "run009": "hvlog.csv"}
     assert len(runs) == 8
-    assert check_headers(analysis, runs) == []
+    assert Headers(analysis, runs).check() == []
     for r in runs:
         settings = analysis.main.recording_of(r).model_dump()
         read = writers.ingested(r.file, settings, voltage_log=r.hv_file)

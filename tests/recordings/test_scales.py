@@ -7,7 +7,7 @@ from recordings import writers
 from xedm.config.analysis import load_analysis
 from xedm.config.run_table import read_run_table
 from xedm.errors import XedmError
-from xedm.recordings.headers import check_headers
+from xedm.recordings.headers import Headers
 
 CHANNELS = writers.sample_channels(64)
 COUNTS = np.rint(writers.matrix(CHANNELS) / list(writers.COUNT.values()) / 10).astype("<i4") * 10
@@ -45,7 +45,7 @@ def checked(tmp_path):
         (tmp_path / "config.yaml").write_text(f"runs: runs.csv\n{config}\n")
         analysis = load_analysis(tmp_path / "config.yaml")
         runs = read_run_table(tmp_path / "runs.csv")
-        warnings = check_headers(analysis, runs)
+        warnings = Headers(analysis, runs).check()
         for run in runs:
             read = writers.ingested(run.file, analysis.main.recording_of(run).model_dump())
             np.testing.assert_allclose(read["signal"], CHANNELS["Z1"] - CHANNELS["Z2"], atol=2e-3)

@@ -14,6 +14,8 @@ Complexes = NDArray[np.complex128]
 
 # Few reads from disk, each small enough to stay in the cache.
 _SAMPLES_PER_READ = 1 << 18
+FFT_ROWS = 4
+"""Numpy transforms so many rows of single precision at once, in less time than two."""
 
 
 @dataclass(frozen=True)
@@ -111,13 +113,14 @@ def rough_spectra(rows: Floats, length: int, window: Floats | None = None) -> ND
 
     Single precision is twice as quick, and enough to place a peak or to measure a floor.
     """
-    padded = np.zeros((len(rows), length), np.float32)
+    padded = np.zeros((-(-len(rows) // FFT_ROWS) * FFT_ROWS, length), np.float32)
     scale = 1 / np.sqrt(np.vecdot(rows, rows)[:, None] + 1e-300)
-    np.multiply(rows, scale, out=padded[:, : rows.shape[1]], casting="same_kind")
+    np.multiply(rows, scale, out=padded[: len(rows), : rows.shape[1]], casting="same_kind")
     if window is not None:
         padded[:, : rows.shape[1]] *= window.astype(np.float32)
     # Without a norm, numpy would transform in double precision.
-    return np.asarray(np.abs(np.fft.rfft(padded, norm="ortho")) ** 2 * np.float32(length))
+    spectra = np.fft.rfft(padded, norm="ortho")[: len(rows)]
+    return np.asarray(np.abs(spectra) ** 2 * np.float32(length))
 
 
 def power_spectra(rows: Floats, length: int) -> Floats:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from xedm.arrays import Bools, Floats, Ints
 from xedm.blocks.background import Background
-from xedm.blocks.grid import BlockedSignal, BlockGrid, spread_out
+from xedm.blocks.grid import FFT_ROWS, BlockedSignal, BlockGrid, spread_out
 from xedm.blocks.line_odds import MAINS_WANDER
 from xedm.blocks.strays import StrayLine
 from xedm.stretches import median
@@ -76,14 +76,20 @@ def _survey(
     samples = max(odd << (samples // odd).bit_length() - 1 for odd in (1, 3, 5))
     places = 2 * len(source.signal) // samples - 1
     step = (len(source.signal) - samples) // (places - 1)
-    for start in step * spread_out(places, min(wanted, places // 2 + 1)):
-        values = np.asarray(source.signal[start : start + samples], float)
+    starts = (step * spread_out(places, min(wanted, places // 2 + 1))).tolist()
+    for first in range(0, len(starts), FFT_ROWS):
+        some, windowed = starts[first : first + FFT_ROWS], np.zeros((FFT_ROWS, samples), np.float32)
         with np.errstate(invalid="ignore", over="ignore"):
-            windowed = (values - values.mean()).astype(np.float32) * _window(samples)
-            power = np.square(np.abs(np.fft.rfft(windowed, norm="ortho")), dtype=float)
-        if 0 < power.sum() < np.inf:
-            block = min((start + samples // 2) // source.grid.samples, source.count - 1)
-            yield _sightings(power, background, track_hz[:, block])
+            for row, start in zip(windowed, some, strict=False):
+                values = np.asarray(source.signal[start : start + samples], float)
+                np.subtract(values, values.mean(), out=row, casting="same_kind")
+                row *= _window(samples)
+            spectra = np.fft.rfft(windowed, norm="ortho")[: len(some)]
+            powers = np.square(np.abs(spectra), dtype=float)
+        for start, power in zip(some, powers, strict=True):
+            if 0 < power.sum() < np.inf:
+                block = min((start + samples // 2) // source.grid.samples, source.count - 1)
+                yield _sightings(power, background, track_hz[:, block])
 
 
 @lru_cache(maxsize=2)

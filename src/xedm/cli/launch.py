@@ -1,5 +1,7 @@
 """Running Snakemake on a user's config, and telling them how it went."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -13,7 +15,7 @@ from xedm.cli import closing, options
 from xedm.cli.pending import pending_jobs, pending_table, why_pending
 from xedm.cli.progress import Progress, brief_output
 from xedm.errors import XedmError, suggestion
-from xedm.pipeline import paths, start
+from xedm.pipeline import paths, start, workers
 from xedm.pipeline.job import Job, with_ancestors
 from xedm.pipeline.key_guard import check_log, discard_blinded
 from xedm.pipeline.loading import can_write, config_entries, planned
@@ -29,6 +31,7 @@ class Launch:
         only_runs: Sequence[str] = (),
         opening: bool = False,
     ) -> None:
+        _spare_the_collector()
         self.plan = plan = planned(config, opening=opening)
         self._parser, self._args = options.parse(words, plan.analysis.folder)
         args = self._args
@@ -80,6 +83,8 @@ class Launch:
         if packs and not all(map(is_current, self._goals)):
             raise XedmError("The results are not complete and up to date. Do `xedm run` first.")
         if not options.only_asks(args):
+            if self.runs_jobs and args.executor in (None, "local"):
+                self._warm_up_workers()
             start.begin(self.plan, is_dry=args.dryrun)
             if self._is_read_only and args.dryrun:
                 # Snakemake refuses to plan files that it may not write.
@@ -108,6 +113,11 @@ class Launch:
         if self.runs_jobs:
             print(closing.failure(causes), file=sys.stderr)
         return 1
+
+    def _warm_up_workers(self) -> None:
+        jobs = [job for job in pending_jobs(self.plan, self._goals) if job.stage.is_per_run]
+        count = min(self._args.cores or 1, len({job.name for job in jobs}))
+        workers.warm_up(count, list(dict.fromkeys(job.stage.script for job in jobs)))
 
     def _call_snakemake(self) -> bool:
         from snakemake.cli import args_to_api
@@ -171,6 +181,12 @@ class Launch:
 
     def _relative(self, job: Job) -> str:
         return os.path.relpath(job.output, self._args.directory)
+
+
+def _spare_the_collector() -> None:
+    """Searching Snakemake's objects for garbage, of which there is little, takes over a second."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 @contextmanager

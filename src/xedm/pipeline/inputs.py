@@ -18,12 +18,12 @@ from xedm.digests import file_digest
 _LARGEST_FILE_BYTES, _MOST_BYTES = 4 << 20, 64 << 20
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Known:
     attrs: dict[str, Any]
     variables: dict[str, Variable | None]
     """In the file's order; None where not read yet."""
-    file_bytes: int
+    bytes: int = 0
 
 
 _known: OrderedDict[str, _Known] = OrderedDict()
@@ -31,7 +31,7 @@ _known: OrderedDict[str, _Known] = OrderedDict()
 
 def read_input(path: Path, names: Collection[str] | None = None) -> Arrays:
     """Return what `netcdf.read` does. The caller may change it."""
-    if not path.is_file() or (size := path.stat().st_size) > _LARGEST_FILE_BYTES:
+    if not path.is_file() or path.stat().st_size > _LARGEST_FILE_BYTES:
         return netcdf.read(path, names)
 
     def wanted(name: str) -> bool:
@@ -40,11 +40,13 @@ def read_input(path: Path, names: Collection[str] | None = None) -> Arrays:
     known = _known.pop(digest := file_digest(path), None)
     if known is None or any(wanted(name) and not item for name, item in known.variables.items()):
         with netcdf.reading(path) as (stored, attrs):
-            known = known or _Known(attrs, dict.fromkeys(stored), size)
+            known = known or _Known(attrs, dict.fromkeys(stored))
             for name in filter(wanted, stored):
                 known.variables[name] = known.variables[name] or netcdf.read_variable(stored[name])
+        held = sum(item.values.nbytes for item in known.variables.values() if item)
+        known.bytes = held + len(str(attrs))
     _known[digest] = known
-    while sum(other.file_bytes for other in _known.values()) > _MOST_BYTES:
+    while sum(other.bytes for other in _known.values()) > _MOST_BYTES:
         _known.popitem(last=False)
     chosen = {name: item for name, item in known.variables.items() if item and wanted(name)}
     return deepcopy(Arrays(chosen, known.attrs))

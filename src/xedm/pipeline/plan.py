@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from xedm.blinding import log
 from xedm.config.analysis import Analysis
@@ -17,6 +17,9 @@ from xedm.pipeline.job import Job
 from xedm.pipeline.offsets import Offsets
 from xedm.pipeline.receipts import is_current
 from xedm.pipeline.stage import Scope, Stage
+
+if TYPE_CHECKING:
+    from xedm.recordings.headers import Headers
 
 # Made again when needed, so a complete result may lack them.
 _CACHES = ("simulate", "ingest")
@@ -68,6 +71,12 @@ class Plan:
     @cached_property
     def offsets(self) -> Offsets:
         return Offsets(self)
+
+    @cached_property
+    def headers(self) -> "Headers":
+        from xedm.recordings.headers import Headers
+
+        return Headers(self.analysis, self.runs)
 
     @cached_property
     def keyed_stages(self) -> list[Stage]:

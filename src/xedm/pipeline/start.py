@@ -26,10 +26,8 @@ def begin(plan: Plan, *, is_dry: bool) -> None:
     if not is_dry or os.access(plan.key_path, os.R_OK) or not plan.key_path.exists():
         check_key(plan)
     if not all(map(is_current, plan.target("summary"))) and not plan.unblinding:
-        from xedm.recordings.headers import check_headers
-
         # In a real run a bad file stops its own jobs only, which then tell the cause.
-        for warning in check_headers(plan.analysis, plan.runs, strict=is_dry):
+        for warning in plan.headers.check(strict=is_dry):
             print(f"Warning: {warning}", file=sys.stderr)
     blinding = plan.analysis.config.blinding
     if is_dry:

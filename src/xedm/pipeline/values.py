@@ -162,9 +162,7 @@ def doubts_of_scales(scope: Scope) -> Values:
         return {"doubts": load_yaml(analysis.resolve(folder) / STORED_DOUBTS)["doubts"]}
     if "scale" not in str(analysis.main.layers.written):
         return {"doubts": []}
-    from xedm.recordings.headers import scale_doubts
-
-    return {"doubts": scale_doubts(analysis, scope.plan.runs)}
+    return {"doubts": scope.plan.headers.scale_doubts()}
 
 
 def about_the_analysis(scope: Scope) -> Values:

@@ -30,6 +30,11 @@ def serve() -> None:
     os.dup2(2, 1)
     orders: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(orders,), daemon=True).start()
+    for script in sys.argv[1:]:
+        # If a script is at fault, its job will say so.
+        with suppress(Exception):
+            if orders.empty():
+                runpy.run_path(script)
     while True:
         print(json.dumps(_attempt(json.loads(orders.get()))), file=answers, flush=True)
 

@@ -7,6 +7,7 @@ import queue
 import signal
 import subprocess
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypedDict
@@ -68,17 +69,27 @@ def _write_log(order: Order, mode: str, text: str) -> None:
             file.write(text)
 
 
+def warm_up(count: int, scripts: Sequence[Path]) -> None:
+    """Have so many workers import what these scripts need, while Snakemake makes its graph."""
+    for _ in range(count - _idle.qsize()):
+        _idle.put(_start(*scripts))
+
+
+def _start(*scripts: Path) -> subprocess.Popen[str]:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _SERVE, *scripts],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        env={**os.environ, **_ONE_THREAD},
+    )
+
+
 def _ask_worker(order: str) -> str | None:
     try:
         worker = _idle.get_nowait()
     except queue.Empty:
-        worker = subprocess.Popen(
-            [sys.executable, "-P", "-c", _SERVE],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-            env={**os.environ, **_ONE_THREAD},
-        )
+        worker = _start()
     assert worker.stdin is not None
     assert worker.stdout is not None
     with suppress(BrokenPipeError):

@@ -19,30 +19,34 @@ from xedm.recordings.timing import find_timing
 _CHANNELS, _LOG_CHANNELS = ("channels",), ("voltage_log", "channels")
 
 
-def check_headers(analysis: Analysis, runs: Sequence[Run], *, strict: bool = True) -> list[str]:
-    """Refuse a wrong channel, unit, rate or shared scale, and return the warnings.
+class Headers:
+    """Files that do not exist yet, as simulated ones, and excluded runs are passed over."""
 
-    Files that do not exist yet, as simulated ones, and excluded runs are passed over. Unless
-    `strict`, so is a fault that concerns one run alone.
-    """
-    names = [run.name for run in runs]
-    for name in sorted(analysis.config.recording_by_run.keys() - set(names)):
-        raise XedmError(
-            f"{analysis.path}: {BY_RUN}.{name}: the run table has no such run. "
-            f"{suggestion(name, names)}"
-        )
-    uses, notes, problems = _survey(analysis, runs)
-    if problems and strict:
-        raise all_of(problems, most=10)
-    return [*check_shared_scales(uses, analysis), *dict.fromkeys(notes)]
+    def __init__(self, analysis: Analysis, runs: Sequence[Run]) -> None:
+        self._analysis, self._names = analysis, [run.name for run in runs]
+        self._uses, self._notes, self._problems = _survey(analysis, runs)
 
+    def check(self, *, strict: bool = True) -> list[str]:
+        """Refuse a wrong channel, unit, rate or shared scale, and return the warnings.
 
-def scale_doubts(analysis: Analysis, runs: Sequence[Run]) -> list[str]:
-    """Return the warnings about shared scales alone; refusing is left to `check_headers`."""
-    try:
-        return check_shared_scales(_survey(analysis, runs)[0], analysis)
-    except XedmError:
-        return []
+        Unless `strict`, a fault that concerns one run alone is passed over.
+        """
+        analysis = self._analysis
+        for name in sorted(analysis.config.recording_by_run.keys() - set(self._names)):
+            raise XedmError(
+                f"{analysis.path}: {BY_RUN}.{name}: the run table has no such run. "
+                f"{suggestion(name, self._names)}"
+            )
+        if self._problems and strict:
+            raise all_of(self._problems, most=10)
+        return [*check_shared_scales(self._uses, analysis), *dict.fromkeys(self._notes)]
+
+    def scale_doubts(self) -> list[str]:
+        """Return the warnings about shared scales alone; refusing is left to `check`."""
+        try:
+            return check_shared_scales(self._uses, self._analysis)
+        except XedmError:
+            return []
 
 
 def _survey(analysis: Analysis, runs: Sequence[Run]) -> tuple[list[ScaleUse], list[str], list[str]]:

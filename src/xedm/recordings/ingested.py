@@ -1,11 +1,13 @@
 """A recording after ingest: the gradiometer or the sensors at full rate, the rest in bins."""
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import IO, Any, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 # Short enough to follow a voltage ramp, long enough that equal values mean a stuck channel.
@@ -57,17 +59,43 @@ class Ingested:
     monitors: Mapping[str, Monitor] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class _InOnePiece:
+    """A netCDF variable whose plain stretches come straight from the file."""
+
+    variable: Any
+    file: IO[bytes]
+    offset: int
+    dtype: np.dtype[Any]
+
+    def __len__(self) -> int:
+        return len(self.variable)
+
+    def __getitem__(self, part: slice, /) -> NDArray[Any]:
+        if isinstance(part, slice) and (chosen := range(len(self))[part]).step == 1:
+            values = np.empty(len(chosen), self.dtype)
+            start = self.offset + chosen.start * self.dtype.itemsize
+            if os.preadv(self.file.fileno(), [values.data], start) == values.nbytes:
+                return values
+        return np.asarray(self.variable[part])
+
+
 @contextmanager
 def open_ingested(path: Path) -> Iterator[Ingested]:
     from xedm import netcdf
+    from xedm.recordings.readers.native import is_worth_locating, located
 
-    with netcdf.reading(path) as (variables, attrs):
+    with netcdf.reading(path) as (stored, attrs), Path(path).open("rb", buffering=0) as file:
+        variables = dict(stored)
+        for name, variable in stored.items():
+            if is_worth_locating(variable) and (place := located(path, variable)):
+                variables[name] = _InOnePiece(variable, file, *place)
         sensors = {
             name: Sensor(variables[f"sensor_{i}"], variables.get(f"sensor_stuck_{i}"))
             for i, name in enumerate(attrs.get("sensors", ()))
         }
         monitors = {
-            name: Monitor(variables[f"monitor_{i}"], variables[f"monitor_{i}"].units)
+            name: Monitor(variables[f"monitor_{i}"], stored[f"monitor_{i}"].units)
             for i, name in enumerate(attrs.get("monitors", ()))
         }
         yield Ingested(

@@ -1,6 +1,7 @@
 """netCDF: the native recording with a variable per channel, or matrices of channels."""
 
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -84,21 +85,12 @@ class NetcdfReader(MatrixReader):
         if isinstance(chunks := variable.chunking(), list):
             variable.set_var_chunk_cache(chunk_cache_bytes(shape, chunks, variable.dtype.itemsize))
         sliced = Sliced(variable, shape).read
-        if (
-            variable.size * variable.dtype.itemsize < _LEAST_DIRECT_BYTES
-            or chunks != "contiguous"
-            or self._rows
-        ):
+        if self._rows or not is_worth_locating(variable):
             return sliced
 
         @cache
         def quickest() -> Any:
-            from xedm.recordings.readers.hdf5 import contiguous, open_hdf5
-
-            with open_hdf5(self.path) as file:
-                dataset = file.get(_path(variable))
-                place = contiguous(dataset) if getattr(dataset, "shape", None) == shape else None
-            if place is None:
+            if (place := located(self.path, variable)) is None:
                 return sliced
             return stored_at(lambda: (self.raw(), place[0]), place[1], shape, "C").read
 
@@ -118,6 +110,21 @@ class NetcdfReader(MatrixReader):
             return np.ascontiguousarray(records["row"][:, index])
 
         return read if begin + row_bytes >= stride else Sliced(variable, shape).read
+
+
+def is_worth_locating(variable: Any) -> bool:
+    """A variable in one piece reads faster past the library, which copies it twice."""
+    large = variable.size * variable.dtype.itemsize >= _LEAST_DIRECT_BYTES
+    return bool(large and variable.chunking() == "contiguous")
+
+
+def located(path: Path, variable: Any) -> tuple[int, Any] | None:
+    """Return the offset and the type of a netCDF-4 variable's plain numbers."""
+    from xedm.recordings.readers.hdf5 import contiguous, open_hdf5
+
+    with open_hdf5(path) as file:
+        dataset = file.get(_path(variable))
+        return contiguous(dataset) if getattr(dataset, "shape", None) == variable.shape else None
 
 
 def _attrs(owner: Any) -> dict[str, Any]:
