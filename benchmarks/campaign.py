@@ -36,7 +36,6 @@ SIX = {
     for name, share in {"Z1": 1, "Z2": 0.1, "X1": 0.6, "X2": -0.4, "Y1": 0.5, "Y2": -0.3}.items()
 }
 DIRECT = {"cache": {"keep_recordings": False}}
-# The full-rate cache pushes the raw files out of memory, so it comes after the others on them.
 CASES = {
     "direct": DIRECT,
     "robust": DIRECT | {"preset": "robust"},
@@ -95,6 +94,15 @@ def read_once(file: Path) -> None:
             pass
 
 
+def reading_s(files: list[Path], cores: int) -> float:
+    """Bring the files into memory, and return the time of reading them from there."""
+    for _ in range(2):
+        start_s = time.perf_counter()
+        with ThreadPoolExecutor(cores) as threads:
+            list(threads.map(read_once, files))
+    return time.perf_counter() - start_s
+
+
 def timed_run(folder: Path, *arguments: str) -> tuple[float, float]:
     """Return the wall time of `xedm run`, and the peak memory of its own process in MB."""
     command = [sys.executable, "-m", "xedm", "run", str(folder / "config.yaml"), *arguments]
@@ -109,13 +117,16 @@ def timed_run(folder: Path, *arguments: str) -> tuple[float, float]:
     return time.perf_counter() - start_s, peak_mb
 
 
-def print_stages(results: Path) -> None:
+def receipts_by_rule(results: Path) -> dict[str, list[dict]]:
     by_rule = defaultdict(list)
     for file in (results / paths.RECEIPTS).glob("*/*.json"):
         by_rule[file.parent.name].append(json.loads(file.read_bytes()))
+    return by_rule
+
+
+def print_stages(results: Path) -> None:
     print(f"\n{'stage':<12}{'jobs':>5}{'wall s':>9}{'CPU s':>9}{'peak MB':>9}")
-    for rule in by_rule:
-        jobs = by_rule[rule]
+    for rule, jobs in receipts_by_rule(results).items():
         wall_s, cpu_s = (sum(job[key] for job in jobs) for key in ("wall_s", "cpu_s"))
         peak_mb = max(job["peak_mb"] or 0 for job in jobs)
         print(f"{rule:<12}{len(jobs):>5}{wall_s:>9.1f}{cpu_s:>9.1f}{peak_mb:>9}")
@@ -127,15 +138,11 @@ def references_s(files: list[Path], options: argparse.Namespace) -> tuple[float,
     with ProcessPoolExecutor(cores) as pool:
         sample = [options.sample_blocks] * cores
         per_block_s = sum(pool.map(baseline_s_per_block, [files[0]] * cores, sample)) / cores
-    for _ in range(2):
-        start_s = time.perf_counter()
-        with ThreadPoolExecutor(cores) as threads:
-            list(threads.map(read_once, files))
     blocks = len(files) * int(options.duration_s * RATE_HZ / BLOCK_SAMPLES)
     size_gb = sum(file.stat().st_size for file in files) / 1e9
     print(f"{len(files)} runs, {blocks} blocks, {size_gb:.1f} GB, {cores} cores")
     print(f"scipy baseline: {1e3 * per_block_s:.1f} ms a block, from {sum(sample)} blocks")
-    return per_block_s * blocks / cores, time.perf_counter() - start_s
+    return per_block_s * blocks / cores, reading_s(files, cores)
 
 
 def run_case(case: str, options: argparse.Namespace) -> dict[str, float]:
@@ -147,12 +154,15 @@ def run_case(case: str, options: argparse.Namespace) -> dict[str, float]:
     (folder / "config.yaml").write_text(yaml.safe_dump({"runs": "runs.csv", **CASES[case]}))
     os.sync()
     print(f"\n== {case}")
-    baseline_s, reading_s = references_s(files, options)
-    times_s = {"scipy block fits alone": baseline_s, "reading the files once": reading_s}
+    baseline_s, once_s = references_s(files, options)
+    times_s = {"scipy block fits alone": baseline_s, "reading the files once": once_s}
     times_s["start-up (a dry run)"] = timed_run(folder, "-n")[0]
     times_s["raw files to summary"], main_mb = timed_run(folder, "summary", cores)
     if case in ("direct", "cached") and not options.no_report:
-        times_s["with the report"] = times_s["raw files to summary"] + timed_run(folder, cores)[0]
+        shutil.rmtree(folder / "results")
+        os.sync()
+        reading_s(files, options.cores)
+        times_s["raw files to report"] = timed_run(folder, cores)[0]
     for name, seconds in times_s.items():
         print(f"{name:<24}{seconds:>8.1f} s{baseline_s / seconds:>8.1f} times the baseline's speed")
     print_stages(folder / "results")

@@ -30,11 +30,11 @@ def fit_companions(
     """Fit `source.companions` at `frequency_hz`, which is (species, block).
 
     The pass that gave `fits` has done so at their frequencies, if its errors were local. Only
-    the other blocks are read again, and `fits` takes their results.
+    the other blocks are read again, and `fits` gives up what it held of the companions.
     """
     done = fits.settled & (fits.frequency_hz == frequency_hz).all(axis=0)
     again = np.flatnonzero(~(done & ("companion_level" in fits.extras)))
     sidebands = Sidebands(background)
     for at, extras in companions_near(source, background, again, frequency_hz[:, again], sidebands):
         fits.put_extras(again[at], extras)
-    return CompanionFits(*(fits.extras[f"companion_{n}"] for n in CompanionFits.__match_args__))
+    return CompanionFits(*(fits.extras.pop(f"companion_{n}") for n in CompanionFits.__match_args__))

@@ -58,13 +58,18 @@ class SensorLines:
 
     def summed(self, weights: Complexes) -> tuple[Complexes, Floats]:
         """Return the amplitude and the sidebands' power of a sum with (sensor, species) weights."""
-        amplitude, sidebands = (
-            np.zeros(item.shape[1:], complex) for item in (self.amplitude, self.sidebands)
-        )
-        for k in np.flatnonzero(weights.any(axis=1)):
+        amplitude = np.zeros(self.amplitude.shape[1:], complex)
+        power = np.empty(self.sidebands.shape[1:])
+        used = np.flatnonzero(weights.any(axis=1))
+        for k in used:
             amplitude += weights[k, :, None] * self.amplitude[k]
-            sidebands += weights[k, :, None, None] * self.sidebands[k]
-        return amplitude, sidebands.real**2 + sidebands.imag**2
+        # Bin by bin, as all of a long run's would take twice the memory of the result.
+        for species, place in np.ndindex(power.shape[:2]):
+            total = np.zeros_like(amplitude[species])
+            for k in used:
+                total += weights[k, species, None] * self.sidebands[k, species, place]
+            power[species, place] = total.real**2 + total.imag**2
+        return amplitude, power
 
     @cached_property
     def power(self) -> Floats:

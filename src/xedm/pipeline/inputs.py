@@ -15,7 +15,7 @@ from xedm import netcdf
 from xedm.arrays import Arrays, Variable
 from xedm.digests import file_digest
 
-_LARGEST_FILE_BYTES, _MOST_BYTES = 4 << 20, 64 << 20
+_LARGEST_FILE_BYTES, _MOST_BYTES = 4 << 20, 48 << 20
 
 
 @dataclass

@@ -31,7 +31,9 @@ class StuckBins:
     """Collects the full bins in which one channel holds a single value."""
 
     def __init__(self, samples: int) -> None:
-        self._stuck = np.zeros(bin_count(samples), bool)
+        self._bins = bin_count(samples)
+        self._stuck = np.zeros(self._bins // 8 + 1, np.uint8)
+        """A bit for each bin."""
         self._live = 0
         self._repeats = 0
 
@@ -40,7 +42,9 @@ class StuckBins:
         table = table.reshape(-1, SAMPLES_PER_BIN)
         candidates = np.flatnonzero(table[:, 0] == table[:, 1])
         stuck = candidates[(table[candidates] == table[candidates, :1]).all(axis=1)]
-        self._stuck[first_bin + stuck] = True
+        if stuck.size:
+            byte, bit = np.divmod(first_bin + stuck, 8)
+            np.bitwise_or.at(self._stuck, byte, (128 >> bit).astype(np.uint8))
         self._live += np.count_nonzero(table[:, 0] == table[:, 0]) - stuck.size
         self._repeats += candidates.size - stuck.size
 
@@ -48,7 +52,10 @@ class StuckBins:
     def constant(self) -> bool:
         return not self._live and bool(self._stuck.any())
 
-    def faults(self) -> Bools:
-        """Return the stuck bins; none if the channel is constant or coarsely quantised."""
-        telling = self._repeats < _NORMAL_REPEATS * self._live
-        return self._stuck if telling else np.zeros_like(self._stuck)
+    def faults(self, start: int = 0, stop: int | None = None) -> Bools:
+        """Flag the stuck ones of these bins; none if the channel is constant or coarse."""
+        stop = self._bins if stop is None else stop
+        if self._repeats >= _NORMAL_REPEATS * self._live:
+            return np.zeros(stop - start, bool)
+        bits = np.unpackbits(self._stuck[start // 8 : stop // 8 + 1])
+        return bits[start % 8 :][: stop - start].view(bool)

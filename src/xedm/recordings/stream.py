@@ -75,7 +75,7 @@ class Stream:
         """Flag the bins in which any of `terms` holds one value."""
         self._bin_to(self.length)
         pairs = zip(self.plan.signal, self._stuck, strict=True)
-        flags = [finder.faults()[start:stop] for term, finder in pairs if term in terms]
+        flags = [finder.faults(start, stop) for term, finder in pairs if term in terms]
         return np.logical_or.reduce(flags).view(np.int8)
 
     def _columns(self, terms: Sequence[Calibrated], start: int, stop: int) -> list[Samples]:
