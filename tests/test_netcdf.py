@@ -51,3 +51,15 @@ def test_a_newer_format_is_refused(tmp_path):
         file.format_version = 99
     with pytest.raises(XedmError, match="format version 99"):
         netcdf.read(tmp_path / "a.nc")
+
+
+@pytest.mark.parametrize(
+    "texts", ["", "ok", ["", ""], ["a b ", "", "gap"], [["ok", "spike"], ["x", "\x7f"]], ["\x80"]]
+)
+def test_texts_of_any_shape_are_stored_as_utf8(tmp_path, texts):
+    # Wider than its longest text, and not in C order.
+    values = np.array(texts, "U12").T
+    dims = " ".join(["row", "column"][: values.ndim])
+    netcdf.write(tmp_path / "a.nc", Arrays({"text": variable(dims, values)}))
+    assert netcdf.read(tmp_path / "a.nc")["text"].tolist() == values.tolist()
+    assert xarray.load_dataset(tmp_path / "a.nc")["text"].values.tolist() == values.tolist()

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from phases.synthetic import Run, binned, blocks_of, edm_of, events_of, phases_of
+from xedm.blocks.voltage_faults import trusted_voltage
+from xedm.recordings.ingested import Ingested
 
 RUN = Run.make(edm=1e-24)
 CLEAN = RUN.phases()
@@ -58,3 +60,31 @@ def test_a_railed_signal_alone_leaves_the_voltage(span_s):
     phases = with_dropout(*span_s, None)
     assert events_of(phases) == [("railed", *span_s)]
     np.testing.assert_array_equal(phases["field"], CLEAN["field"])
+
+
+class InPieces:
+    """Fails where a long run would need much memory."""
+
+    def __init__(self, values):
+        self._values = values
+
+    def __len__(self):
+        return self._values.size
+
+    def __getitem__(self, part):
+        assert self._values[part].size <= 1 << 16
+        return self._values[part]
+
+
+def test_faults_are_found_without_loading_the_whole_voltage():
+    border = 1 << 16
+    voltage_v = np.random.default_rng(0).normal(6000, 1, 3 * border)
+    stuck = np.zeros(voltage_v.size, np.int8)
+    voltage_v[border] = 1e5
+    voltage_v[2 * border - 3 : 2 * border + 2], stuck[2 * border - 3 : 2 * border + 2] = 0, 1
+    recording = Ingested(np.empty(0), 1000.0, InPieces(voltage_v), stuck=stuck)
+    trusted, warnings = trusted_voltage(recording, any_stuck=True)
+    values = np.concatenate([trusted[k * border : (k + 1) * border] for k in range(3)])
+    holes = [*range(border - 1, border + 2), *range(2 * border - 4, 2 * border + 3)]
+    assert (np.flatnonzero(values != voltage_v).tolist(), len(warnings)) == (holes, 2)
+    assert np.isnan(values[holes]).all()

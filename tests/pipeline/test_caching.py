@@ -12,6 +12,7 @@ import pytest
 import xarray
 
 from commands import limit_file_size, numbers, pretend_edit, xedm
+from xedm import netcdf
 from xedm.pipeline import code, paths
 
 STAGES = ["ingest", "blocks", "phases", "fits", "run_checks"]
@@ -215,6 +216,11 @@ def test_a_scan_of_channels_reads_each_raw_file_once(done):
     done.set(scans={"channels": {"recording.signal": signals}})
     pending = done.pending("scans")
     assert [pending.count(job) for job in ("ingest:a", "blocks:a")] == [1, 3]
+    done.run("scans", "summary").ok()
+    # Twice the signal has the same phases, though it is formed from the channels kept apart.
+    alone, usual, doubled, _ = netcdf.read(done / "results/scans/scans.nc")["edm"]
+    assert usual == done.summary()["edm"]
+    assert abs(doubled - usual) < 1e-6 * done.summary()["stat"] < abs(alone - usual)
 
 
 def test_a_scan_over_five_thresholds_refits_no_block(done):

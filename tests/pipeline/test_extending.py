@@ -28,7 +28,11 @@ def snakemake(folder, *options):
 
 def test_extra_rules_are_targets_and_get_the_lab_section(tmp_path):
     folder = example("extra_rules", tmp_path)
-    folder.run("logbook", "decay").ok()
+    folder.replace(
+        "decay.py", "    task.write(", "    open('config.yaml').close()\n    task.write("
+    )
+    # From elsewhere: a script's paths start from the config's folder all the same.
+    xedm("run", folder.path, "logbook", "decay", "--cores=1", cwd=tmp_path).ok()
     stat = folder.summary()["stat"]
     assert (folder / "logbook.txt").read_text() == f"night shift: error {stat:.1e} e cm\n"
     left = netcdf.read(folder / "results/decay/a.nc")["left"]

@@ -95,6 +95,8 @@ def test_slurm_gives_the_same_numbers(local, tmp_path):
     text = installed(folder, "demo", ".", *ON_SLURM)
     # One job for each of four runs and one for the campaign, blinded and then open.
     assert text.count("SLURM jobid") == 10
+    # A Snakemake on the node would have written to these.
+    assert [log.read_text() for log in folder.glob(".snakemake/slurm_logs/**/*.log")] == [""] * 10
     for root in ("results", "results/unblinded"):
         here, there = (numbers(summary(place, root)) for place in (local, folder))
         assert here | {"unblinding": None} == there | {"unblinding": None}

@@ -1,3 +1,5 @@
+from itertools import combinations_with_replacement
+
 import h5py
 import numpy as np
 import pytest
@@ -5,9 +7,11 @@ from pydantic import ValidationError
 
 from recordings import writers
 from recordings.writers import RATE_HZ, UNITS, ingested, sample_channels, write_netcdf
+from xedm import netcdf
 from xedm.config.recording import Recording
 from xedm.errors import XedmError
 from xedm.recordings import units
+from xedm.recordings.bins import StuckBins
 from xedm.recordings.ingested import open_ingested
 
 
@@ -59,6 +63,28 @@ def test_calibration_weights_and_attributes(path):
         np.testing.assert_allclose(recording.signal_pt[:], expected)
         assert recording.leakage_pa[:].tolist() == [250, 250]
         assert (recording.start_time, recording.simulated) == ("2018-07-01T12:00:00+00:00", True)
+
+
+def test_a_long_ingested_file_is_read_past_the_library_to_the_same_values(path, monkeypatch):
+    monkeypatch.setattr("xedm.recordings.readers.native._LEAST_DIRECT_BYTES", 0)
+    write_netcdf(path, sample_channels(1000))
+    stored = ingested(path)
+    with open_ingested(path.parent / "ingested.out") as recording:
+        assert not isinstance(recording.signal_pt, netcdf.netCDF4.Variable)
+        for name, lazy in {"signal": recording.signal_pt, "stuck": recording.stuck}.items():
+            for part in np.s_[:, 7:30, -5:, 990:2000, 9:3, ::-3, 4]:
+                np.testing.assert_array_equal(lazy[part], stored[name][part], strict=True)
+
+
+def test_stuck_bins_are_found_in_any_stretch():
+    values = np.random.default_rng(0).normal(size=(43, 32))
+    values[[0, 7, 8, 21, 42]] = 1.0
+    finder = StuckBins(values.size)
+    finder.add(values[:11].ravel(), 0)
+    finder.add(values[11:].ravel(), 11)
+    assert np.flatnonzero(finder.faults()).tolist() == [0, 7, 8, 21, 42]
+    for start, stop in combinations_with_replacement(range(44), 2):
+        assert finder.faults(start, stop).tolist() == finder.faults()[start:stop].tolist()
 
 
 def test_missing_samples_stay_missing(path):

@@ -27,7 +27,7 @@ rule ingest:
         xedm.as_cached("{root}/recordings/{run}.nc"),
     log:
         "{root}/logs/ingest/{run}.log",
-    # A run is finished before the next is begun, while its files are still in memory.
+    # The runs that are begun come first, while their files are still in memory.
     priority: -1
     group:
         "run"

@@ -117,7 +117,8 @@ class Launch:
     def _warm_up_workers(self) -> None:
         jobs = [job for job in pending_jobs(self.plan, self._goals) if job.stage.is_per_run]
         count = min(self._args.cores or 1, len({job.name for job in jobs}))
-        workers.warm_up(count, list(dict.fromkeys(job.stage.script for job in jobs)))
+        scripts = list(dict.fromkeys(job.stage.script for job in jobs))
+        workers.warm_up(count, scripts, self._args.directory)
 
     def _call_snakemake(self) -> bool:
         from snakemake.cli import args_to_api

@@ -18,6 +18,7 @@ list_conda_envs conda_cleanup_envs conda_create_envs_only containerize container
 unlock cleanup_metadata cleanup_shadow delete_all_output delete_temp_output"""
 # With any of these it may stop before the targets.
 _SHORTCUTS = "until omit_from allowed_rules batch"
+_USUAL_JOB_RATE = {"max_jobs": 100, "timespan": 1}
 _REFUSED = {
     "config configfile directory snakefile replace_workflow_config": "settings come from CONFIG, "
     "so that results can be traced to it. Edit that file, or add a scan or `extra_rules`.",
@@ -58,8 +59,8 @@ def parse(options: Sequence[str], folder: Path) -> tuple[ArgumentParser, Namespa
                 raise XedmError(f"--{name.replace('_', '-')} does not apply: {reason}")
     if "mtime" not in map(str, args.rerun_triggers):
         raise XedmError("--rerun-triggers needs mtime, by which changes reach Snakemake. Add it.")
-    if args.executor in (None, "local") and not any("--max-jobs-per" in word for word in options):
-        # The limit protects a cluster's scheduler. Here it only doubles the rounds of scheduling.
+    if args.executor in (None, "local") and vars(args.max_jobs_per_timespan) == _USUAL_JOB_RATE:
+        # That limit protects a cluster's scheduler. Here it only doubles the rounds of scheduling.
         args.max_jobs_per_timespan = None
     if args.report:
         args.report = Path(args.report).absolute()

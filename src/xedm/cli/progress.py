@@ -1,7 +1,6 @@
 """In place of Snakemake's many lines: a progress bar, or for a dry run a table."""
 
 import logging
-import os
 import re
 import shutil
 import sys
@@ -16,6 +15,7 @@ from typing import Any
 from snakemake_interface_logger_plugins.common import LogEvent
 
 from xedm.cli.pending import pending_table, why_pending
+from xedm.pipeline.paths import normal_path
 from xedm.pipeline.plan import Plan
 
 _BAR_WIDTH = 24
@@ -111,7 +111,7 @@ class Progress(logging.Filter):
             print(pending_table(rows))
 
     def _row(self, fields: dict[str, Any], folder: Path) -> tuple[str, str | None, str]:
-        job = self._plan.by_output.get(Path(os.path.normpath(folder / fields["output"][0])))
+        job = self._plan.by_output.get(normal_path(folder / fields["output"][0]))
         reason = str(fields["reason"]).partition(":")[0].lower()
         return fields["rule_name"], job.name if job else None, (job and why_pending(job)) or reason
 

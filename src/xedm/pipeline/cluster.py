@@ -7,7 +7,6 @@ jobs goes to the node as a file of orders, and the node leaves word beside that 
 
 import asyncio
 import json
-import os
 import shlex
 import sys
 import tempfile
@@ -23,9 +22,11 @@ from xedm.atomic import write_text
 from xedm.pipeline.job import Job
 from xedm.pipeline.node import FAILURE, SUCCESS
 from xedm.pipeline.orders import order_of
+from xedm.pipeline.paths import SHIPPED, normal_path
 from xedm.pipeline.plan import Plan
 
 _LOOK_EVERY_S = 0.25
+_SHIPPED_RULES = (SHIPPED / "workflow" / "rules").resolve()
 # A lab's workflow may hold several analyses. The later plan has the say about an output.
 _planned: dict[Path, tuple[Job, Plan]] = {}
 
@@ -49,10 +50,12 @@ class _SendsOrders(RemoteExecutor):
         if not all(members):
             return str(super().format_job_exec(job))
         plan_of = dict(filter(None, members))
+        keeps_all = self.workflow.storage_settings.notemp
+        temporary = () if keeps_all else self.dag.get_unneeded_temp_files(job)
         batch = {
             "folder": str(Path.cwd()),
             "orders": [order_of(own, plan_of[own]) for own in _run_by_run(plan_of)],
-            "temporary": [str(_absolute(f)) for f in self.dag.get_unneeded_temp_files(job)],
+            "temporary": [str(normal_path(f)) for f in temporary],
         }
         file = self._sent[job] = Path(tempfile.mkdtemp(dir=self.tmpdir), "orders.json")
         write_text(file, json.dumps(batch))
@@ -80,7 +83,7 @@ class _SendsOrders(RemoteExecutor):
         with self.lock:
             sent = [info for info in self.active_jobs if info.job in self._sent]
         for info in sent:
-            words = {path.name for path in self._sent[info.job].parent.iterdir()}
+            words = {path.name for path in self._sent[info.job].parent.glob("*")}
             if words.isdisjoint((SUCCESS, FAILURE)):
                 continue
             with self.lock:
@@ -90,14 +93,10 @@ class _SendsOrders(RemoteExecutor):
 
 
 def _planned_job(job: Any) -> tuple[Job, Plan] | None:
-    """None stands for a lab's plain rule, or one with more to do than xedm knows of."""
-    if len(job.output) != 1 or job.benchmark:
+    """None stands for a lab's rule, which may do more than its order says, or something else."""
+    if job.benchmark or Path(str(job.rule.basedir)).resolve() != _SHIPPED_RULES:
         return None
-    return _planned.get(_absolute(job.output[0]))
-
-
-def _absolute(file: str) -> Path:
-    return Path(os.path.normpath(Path.cwd() / str(file)))
+    return _planned.get(normal_path(job.output[0]))
 
 
 def _run_by_run(jobs: Collection[Job]) -> Iterator[Job]:

@@ -3,6 +3,7 @@
 Each rule states its own output below a root.
 """
 
+import os
 from pathlib import Path
 
 from xedm.file_names import file_stem
@@ -50,3 +51,8 @@ def root_pattern(results: str) -> str:
     """Return a regular expression for every root, without the braces that Snakemake would read."""
     literal = "".join(c if c.isalnum() or ord(c) > 127 else rf"\x{ord(c):02x}" for c in results)
     return rf"{literal}(?:/{UNBLINDED}(?:/revision-\d+)?)?(?:/{_SCAN_POINTS}/[0-9a-f]+)?"
+
+
+def normal_path(path: Path | str) -> Path:
+    """Return it absolute and without "..", as the plan has its paths. Links stay links."""
+    return Path(os.path.normpath(Path.cwd() / str(path)))

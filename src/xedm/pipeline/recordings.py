@@ -13,7 +13,8 @@ from typing import Any
 
 from xedm.arrays import Arrays
 from xedm.errors import XedmError
-from xedm.pipeline.task import Task
+from xedm.pipeline.paths import normal_path
+from xedm.pipeline.task import Task, unchanged_status
 from xedm.recordings.ingest import ingest
 from xedm.recordings.ingested import Ingested, open_ingested
 from xedm.recordings.raw import open_raw
@@ -54,15 +55,12 @@ def open_recording_of(task: Task, role: str) -> Iterator[Ingested]:
             threading.Thread(target=_leave_memory, args=[task.inputs[role]], daemon=True).start()
         return
     folder, files = task.inputs[role].parent, attrs["raw_files"]
-    paths = {name: Path(os.path.normpath(folder / file[0])) for name, file in files.items()}
+    paths = {name: normal_path(folder / file[0]) for name, file in files.items()}
     with open_raw(paths["file"], **_options(paths, attrs["settings"])) as recording:
         yield recording
         digests = recording.digests()
     for name, (_, label, stamp) in files.items():
-        if _stamp(paths[name]) != stamp:
-            raise XedmError(
-                f"{paths[name]}: changed while it was read. Run again once it is complete."
-            )
+        unchanged_status(paths[name], stamp)
         task.raw_digests |= {label: digests[paths[name]]} if label else {}
 
 

@@ -175,7 +175,7 @@ class Rules:
 
     def _job(self, output: str) -> Job:
         self._begin()
-        if (job := self.plan.by_output.get(Path(os.path.normpath(Path.cwd() / output)))) is None:
+        if (job := self.plan.by_output.get(paths.normal_path(output))) is None:
             sys.exit(f"xedm: {output}: is no output of {self.plan.analysis.path}.")
         return job
 
@@ -188,7 +188,7 @@ class Rules:
         workflow = self._workflow
         with _ending_on_error():
             if not workflow.is_main_process:
-                # A cluster's job with a lab's plain rule in it: one worker, going as far as it can.
+                # A cluster's job with a lab's rule in it: one worker, going as far as it can.
                 workflow.execution_settings.use_threads = True
                 workflow.execution_settings.keep_going = True
             elif workflow.touch:

@@ -1,6 +1,7 @@
 """A job as its script sees it: settings to use, inputs to read and one output to write."""
 
 import json
+import os
 import platform
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -130,6 +131,13 @@ class Task:
         with replacing(self.output) as partial:
             partial.mkdir()
             yield partial
+
+
+def unchanged_status(path: Path, size_and_time: list[int]) -> os.stat_result:
+    status = path.stat()
+    if [status.st_size, status.st_mtime_ns] != size_and_time:
+        raise XedmError(f"{path}: changed while it was read. Run again once it is complete.")
+    return status
 
 
 @cache

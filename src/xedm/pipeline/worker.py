@@ -20,7 +20,7 @@ from xedm.arrays import Arrays
 from xedm.atomic import write_text
 from xedm.digests import fingerprint
 from xedm.errors import XedmError
-from xedm.pipeline.task import Task
+from xedm.pipeline.task import Task, unchanged_status
 from xedm.pipeline.workers import Order
 
 
@@ -81,7 +81,7 @@ def _run(order: Order) -> None:
     unread = {
         role: cause
         for role in order["excluded_inputs"]
-        if (cause := json.loads(Path(order["input_receipts"][role]).read_bytes())["unread"])
+        if (cause := json.loads(Path(order["input_receipts"][role]).read_bytes()).get("unread"))
     }
     task = Task(
         order["recipe"],
@@ -107,7 +107,10 @@ def _run(order: Order) -> None:
         "unread": not_analysed,
         "key_id": task.blinding.get("key_id"),
         "raw_digests": task.raw_digests,
-        "raw_changed_ns": _raw_stamps(task),
+        "raw_changed_ns": {
+            label: unchanged_status(path, task.recipe["raw"][label]).st_ctime_ns
+            for label, path in task.raw.values()
+        },
         "wall_s": round(time.perf_counter() - start_s, 3),
         "cpu_s": round(time.process_time() - start_cpu_s, 3),
         "peak_mb": _peak_memory_mb(),
@@ -134,16 +137,6 @@ def _run_script(task: Task, order: Order) -> str | None:
         cause = str(error)
     task.write(Arrays({}, {"not_analysed": cause}))
     return cause
-
-
-def _raw_stamps(task: Task) -> dict[str, int]:
-    stamps = {}
-    for label, path in task.raw.values():
-        status = path.stat()
-        if [status.st_size, status.st_mtime_ns] != task.recipe["raw"][label]:
-            raise XedmError(f"{path}: changed while it was read. Run again once it is complete.")
-        stamps[label] = status.st_ctime_ns
-    return stamps
 
 
 def _reset_peak_memory() -> None:

@@ -69,18 +69,19 @@ def _write_log(order: Order, mode: str, text: str) -> None:
             file.write(text)
 
 
-def warm_up(count: int, scripts: Sequence[Path]) -> None:
+def warm_up(count: int, scripts: Sequence[Path], folder: Path) -> None:
     """Have so many workers import what these scripts need, while Snakemake makes its graph."""
     for _ in range(count - _idle.qsize()):
-        _idle.put(_start(*scripts))
+        _idle.put(_start(scripts, folder))
 
 
-def _start(*scripts: Path) -> subprocess.Popen[str]:
+def _start(scripts: Sequence[Path] = (), folder: Path | None = None) -> subprocess.Popen[str]:
     return subprocess.Popen(
         [sys.executable, "-P", "-c", _SERVE, *scripts],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
+        cwd=folder,
         env={**os.environ, **_ONE_THREAD},
     )
 
