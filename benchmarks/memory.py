@@ -26,7 +26,7 @@ from recordings import writers
 
 # A MATLAB v7 variable holds at most 2 GB, so the tests' one matrix will not do.
 writers.FORMATS["packed.mat"] = writers.write_mat_vectors, {"do_compression": True}
-USUAL = """native.nc unlimited.nc records.nc series-0.dig big_endian.flt one_segment.tdms
+USUAL = """native.nc unlimited.nc series-0.dig big_endian.flt one_segment.tdms
 many_segments.tdms v5.mat packed.mat v73.mat run.h5 columns.npy stored.npz run.csv run.lvm"""
 ROWS_AT_ONCE = 1 << 16
 HEADINGS = (

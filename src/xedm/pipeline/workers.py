@@ -22,6 +22,8 @@ _SERVE = (
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+# A job that reads so much needs the memory that earlier jobs have left in a worker, up to 180 MB.
+_LARGE_BYTES = 1 << 30
 _idle: queue.LifoQueue[subprocess.Popen[str]] = queue.LifoQueue()
 
 
@@ -40,6 +42,8 @@ class Order(TypedDict):
     input_receipts: dict[str, str]
     excluded_inputs: list[str]
     raw: dict[str, tuple[str, str]]
+    raw_bytes: int
+    """Of its own raw files, and of those that its inputs may pass on."""
     key: str
     passes_on: bool
     sole_reader_of: list[str]
@@ -49,7 +53,8 @@ class Order(TypedDict):
 def carry_out(order: Order) -> str | None:
     """Run the job and return None, or the cause of its failure, which also ends its log."""
     _write_log(order, "w", "")
-    cause = _ask_worker(json.dumps(order))
+    input_bytes = sum(p.stat().st_size for p in map(Path, order["inputs"].values()) if p.is_file())
+    cause = _ask_worker(json.dumps(order), fresh=order["raw_bytes"] + input_bytes > _LARGE_BYTES)
     if cause is not None:
         _write_log(order, "a", f"{FAILED}{cause}\n")
     return cause
@@ -86,11 +91,15 @@ def _start(scripts: Sequence[Path] = (), folder: Path | None = None) -> subproce
     )
 
 
-def _ask_worker(order: str) -> str | None:
+def _ask_worker(order: str, *, fresh: bool) -> str | None:
     try:
         worker = _idle.get_nowait()
     except queue.Empty:
         worker = _start()
+    else:
+        if fresh:
+            _stop(worker)
+            worker = _start()
     assert worker.stdin is not None
     assert worker.stdout is not None
     with suppress(BrokenPipeError):
