@@ -1,7 +1,8 @@
 """A campaign from raw files to the summary and the report, beside two references.
 
 The references are the per-block scipy fits alone on the same cores, extrapolated from a sample,
-and reading the raw files once. The default size is the paper's, and needs 40 GB of disk.
+and reading the raw files once. The first is timed before and after each run.
+The default size is the paper's, and needs 40 GB of disk.
 
     python benchmarks/campaign.py FOLDER [--runs 45] [--duration-s 35000] [--cases CASE ...]
 """
@@ -132,42 +133,42 @@ def print_stages(results: Path) -> None:
         print(f"{rule:<12}{len(jobs):>5}{wall_s:>9.1f}{cpu_s:>9.1f}{peak_mb:>9}")
 
 
-def references_s(files: list[Path], options: argparse.Namespace) -> tuple[float, float]:
-    """Return the time of the scipy fits, and of reading the files a second time."""
+def baseline_s(files: list[Path], options: argparse.Namespace) -> float:
+    """Return the time that the scipy fits would take now, on all cores at once."""
     cores = options.cores
     with ProcessPoolExecutor(cores) as pool:
         sample = [options.sample_blocks] * cores
         per_block_s = sum(pool.map(baseline_s_per_block, [files[0]] * cores, sample)) / cores
-    blocks = len(files) * int(options.duration_s * RATE_HZ / BLOCK_SAMPLES)
-    size_gb = sum(file.stat().st_size for file in files) / 1e9
-    print(f"{len(files)} runs, {blocks} blocks, {size_gb:.1f} GB, {cores} cores")
-    print(f"scipy baseline: {1e3 * per_block_s:.1f} ms a block, from {sum(sample)} blocks")
-    return per_block_s * blocks / cores, reading_s(files, cores)
+    return per_block_s * len(files) * int(options.duration_s * RATE_HZ / BLOCK_SAMPLES) / cores
 
 
-def run_case(case: str, options: argparse.Namespace) -> dict[str, float]:
-    folder, cores = options.folder.absolute(), f"--cores={options.cores}"
+def run_case(case: str, options: argparse.Namespace) -> float:
+    """Return the time to the summary over the baseline's, as the machine's speed may drift."""
+    folder = options.folder.absolute()
     runs = min(options.sensor_runs, options.runs) if "sensors" in case else options.runs
     sensors = SIX if case == "six-sensors" else {}
-    shutil.rmtree(folder / "results", ignore_errors=True)
     files = make_campaign(folder, runs, options.duration_s, options.cores, sensors)
     (folder / "config.yaml").write_text(yaml.safe_dump({"runs": "runs.csv", **CASES[case]}))
-    os.sync()
-    print(f"\n== {case}")
-    baseline_s, once_s = references_s(files, options)
-    times_s = {"scipy block fits alone": baseline_s, "reading the files once": once_s}
-    times_s["start-up (a dry run)"] = timed_run(folder, "-n")[0]
-    times_s["raw files to summary"], main_mb = timed_run(folder, "summary", cores)
-    if case in ("direct", "cached") and not options.no_report:
-        shutil.rmtree(folder / "results")
+    size_gb = sum(file.stat().st_size for file in files) / 1e9
+    print(f"\n== {case}: {len(files)} runs, {size_gb:.1f} GB, {options.cores} cores")
+    shares = {}
+    with_report = case in ("direct", "cached") and not options.no_report
+    for target in ["summary", "all"] if with_report else ["summary"]:
+        shutil.rmtree(folder / "results", ignore_errors=True)
         os.sync()
-        reading_s(files, options.cores)
-        times_s["raw files to report"] = timed_run(folder, cores)[0]
-    for name, seconds in times_s.items():
-        print(f"{name:<24}{seconds:>8.1f} s{baseline_s / seconds:>8.1f} times the baseline's speed")
+        start_up_s, once_s = timed_run(folder, target, "-n")[0], reading_s(files, options.cores)
+        before_s = baseline_s(files, options)
+        took_s, main_mb = timed_run(folder, target, f"--cores={options.cores}")
+        after_s = baseline_s(files, options)
+        shares[target] = took_s / ((before_s + after_s) / 2)
+        print(
+            f"{target:<8}{took_s:5.1f} s, {1 / shares[target]:.0f} times the speed of scipy "
+            f"({before_s:.0f} s before, {after_s:.0f} s after); reading once {once_s:.1f} s, "
+            f"a dry run {start_up_s:.1f} s"
+        )
     print_stages(folder / "results")
     print(f"{'Snakemake':<35}{main_mb:>9.0f}", flush=True)
-    return times_s
+    return shares["summary"]
 
 
 def main() -> None:
@@ -182,17 +183,11 @@ def main() -> None:
     parser.add_argument("--no-report", action="store_true")
     options = parser.parse_args()
 
-    times_s = {case: run_case(case, options) for case in options.cases}
-    summary_s = {case: own["raw files to summary"] for case, own in times_s.items()}
+    shares = {case: run_case(case, options) for case in options.cases}
     print()
     for case, other in (("robust", "direct"), ("six-sensors", "two-sensors")):
-        if {case, other} <= summary_s.keys():
-            print(f"{case} takes {summary_s[case] / summary_s[other]:.2f} times as long as {other}")
-    if own := times_s.get("direct"):
-        floor_s = 2 * own["reading the files once"] + own["start-up (a dry run)"]
-        print(
-            f"direct takes {summary_s['direct']:.1f} s; two readings and start-up, {floor_s:.1f} s"
-        )
+        if {case, other} <= shares.keys():
+            print(f"{case} takes {shares[case] / shares[other]:.2f} times as long as {other}")
 
 
 if __name__ == "__main__":
