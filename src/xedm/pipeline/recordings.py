@@ -6,6 +6,7 @@ files are, and `blocks` reads those itself. The recipes are the same both ways, 
 
 import os
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -65,10 +66,15 @@ def open_recording_of(task: Task, role: str) -> Iterator[Ingested]:
 
 
 def _leave_memory(path: Path) -> None:
-    """Let the system reuse the file's memory for the next run's, in place of the raw files'."""
+    """Let the system reuse the file's memory for the next run's, in place of the raw files'.
+
+    The first call starts the writing, and the later ones free what is written. Waiting for that
+    with fsync would hold up the other jobs' files whenever the disk is slow.
+    """
     with suppress(OSError, AttributeError), path.open("rb") as file:
-        os.fdatasync(file.fileno())
-        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        for pause_s in (0, 0.1, 0.3, 1, 3):
+            time.sleep(pause_s)
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _options(paths: Mapping[str, Path], settings: Mapping[str, Any]) -> dict[str, Any]:
