@@ -1,7 +1,7 @@
 """Reading a job's inputs. A worker remembers them, as up to six of its jobs read the same file.
 
-The netCDF library takes longer to open a stage's file than most stages take to compute. Files are
-known by their content, so nothing that is remembered can be out of date.
+The netCDF library takes 10 to 20 ms for each, however small. Files are known by their content, so
+nothing that is remembered can be out of date.
 """
 
 from collections import OrderedDict
