@@ -36,7 +36,7 @@ def trusted_voltage(ingested: Ingested, *, any_stuck: bool) -> tuple[Sliceable, 
     held = _lasting(high, _SHORTEST_PLATEAU_S / bin_s)
     held &= _flags(voltage_v, lambda magnitude_v: magnitude_v < _HIGHEST_SUPPLY_V)
     too_high = f"reads above {limit_v:.3g} V, far over its usual top,"
-    faults = {too_high: high ^ held}
+    faults = {too_high: high & ~held}
     if any_stuck and ingested.stuck is not None:
         frozen = _frozen(voltage_v, ingested.stuck[:] > 0, SAME_LEVEL * top_v)
         faults["holds one value together with the signal"] = frozen
@@ -101,10 +101,10 @@ def _frozen(voltage_v: Sliceable, stuck: Bools, jump_v: float) -> Bools:
     frozen = np.zeros_like(stuck)
     starts, stops = np.array(stretches(stuck), dtype=np.int64).reshape(-1, 2).T
     places = np.clip([starts - 2, stops + 1, starts - 4, stops + 3, starts], 0, stuck.size - 1)
-    picked_v = np.empty(places.shape)
-    for first in range(0, stuck.size, _BINS_PER_READ):
-        if (here := places // _BINS_PER_READ == first // _BINS_PER_READ).any():
-            picked_v[here] = voltage_v[first : first + _BINS_PER_READ][places[here] - first]
+    picked_v, firsts = np.empty(places.shape), places - places % _BINS_PER_READ
+    for first in np.unique(firsts).tolist():
+        here = firsts == first
+        picked_v[here] = voltage_v[first : first + _BINS_PER_READ][places[here] - first]
     outside_v, further_v, first_v = picked_v[:2], picked_v[2:4], picked_v[4]
     # The end of a ramp is no jump.
     slope_v = np.abs(further_v - outside_v)

@@ -6,6 +6,8 @@ from xedm.pipeline.workers import Order
 
 
 def order_of(job: Job, plan: Plan) -> Order:
+    passes_on = plan.passes_on(job)
+    read = () if passes_on else (job, *job.upstream.values())
     return {
         "title": job.title,
         "script": str(job.stage.script),
@@ -19,9 +21,9 @@ def order_of(job: Job, plan: Plan) -> Order:
         "input_receipts": {role: str(before.receipt) for role, before in job.upstream.items()},
         "excluded_inputs": [role for role, before in job.upstream.items() if before.is_excluded],
         "raw": {role: (file.label, str(file.path)) for role, file in job.raw.items()},
-        "raw_bytes": sum(f.size for one in (job, *job.upstream.values()) for f in one.raw.values()),
+        "raw_bytes": sum(f.size for one in read for f in one.raw.values()),
         "key": str(plan.key_path),
-        "passes_on": plan.passes_on(job),
+        "passes_on": passes_on,
         "sole_reader_of": [role for role, one in job.upstream.items() if plan.readers[one] == 1],
         "is_excluded": job.is_excluded,
     }

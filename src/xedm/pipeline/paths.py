@@ -55,4 +55,4 @@ def root_pattern(results: str) -> str:
 
 def normal_path(path: Path | str) -> Path:
     """Return it absolute and without "..", as the plan has its paths. Links stay links."""
-    return Path(os.path.normpath(Path.cwd() / str(path)))
+    return Path(os.path.abspath(str(path)))  # noqa: PTH100

@@ -43,7 +43,7 @@ class Order(TypedDict):
     excluded_inputs: list[str]
     raw: dict[str, tuple[str, str]]
     raw_bytes: int
-    """Of its own raw files, and of those that its inputs may pass on."""
+    """Of the raw files that it may read: its own, or those that its inputs pass on."""
     key: str
     passes_on: bool
     sole_reader_of: list[str]
